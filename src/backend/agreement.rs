@@ -1,0 +1,162 @@
+//! Checks that any [`Kernels`] agree with the reference, on seeded shapes of awkward sizes.
+
+use fastrand::Rng;
+
+use super::kernels::{Kernels, Sweep, Underflow, View};
+use super::reference::Reference;
+use crate::plan::{Axis, Contraction, PairAxis, Reduction};
+use crate::tensor::{C64, Tensor, times_power_of_two};
+
+pub fn random_tensor(rng: &mut Rng, length: usize) -> Tensor {
+    let entries: Vec<C64> = (0..length).map(|_| C64::new(rng.f64() - 0.5, rng.f64() - 0.5)).collect();
+    Tensor::from_parts([length], entries)
+}
+
+#[track_caller]
+pub fn assert_close(got: &Tensor, want: &Tensor, tolerance: f64, context: &dyn std::fmt::Debug) {
+    assert_eq!(got.entries().len(), want.entries().len(), "{context:?}");
+    let allowed = tolerance * want.magnitudes().largest;
+    for (at, (&a, &b)) in got.entries().iter().zip(want.entries()).enumerate() {
+        let a = times_power_of_two(a, got.exponent() - want.exponent());
+        assert!((a - b).norm() <= allowed, "entry {at} is {a}, not {b}, in {context:?}");
+    }
+}
+
+/// An operand before upload: its tensor, offset and whether it is conjugated.
+pub type Operand = (Tensor, usize, bool);
+
+pub fn contracted<K: Kernels>(kernels: &mut K, shape: &Contraction, left: &Operand, right: &Operand) -> Tensor {
+    let (a, b) = (kernels.upload(&left.0).unwrap(), kernels.upload(&right.0).unwrap());
+    let left = View { buffer: &a, offset: left.1, conjugate: left.2 };
+    let right = View { buffer: &b, offset: right.1, conjugate: right.2 };
+    let result = kernels.contract(shape, left, right).unwrap();
+    kernels.download(&[result]).unwrap().remove(0)
+}
+
+fn reduced<K: Kernels>(kernels: &mut K, shape: &Reduction, source: &Operand) -> Tensor {
+    let buffer = kernels.upload(&source.0).unwrap();
+    let result = kernels.reduce(shape, View { buffer: &buffer, offset: source.1, conjugate: source.2 }).unwrap();
+    kernels.download(&[result]).unwrap().remove(0)
+}
+
+fn random_lengths(rng: &mut Rng, most_positions: usize) -> Vec<usize> {
+    let choices: &[usize] = [&[2][..], &[2, 3, 4, 5], &[2, 3, 7, 16, 17, 33, 67, 130]][rng.usize(..3)];
+    let mut lengths = vec![];
+    for _ in 0..rng.usize(..20) {
+        let length = choices[rng.usize(..choices.len())];
+        if lengths.iter().product::<usize>() * length <= most_positions {
+            lengths.push(length);
+        }
+    }
+    lengths
+}
+
+/// Lays some of the axes out in a random order, and makes an operand that is long enough.
+fn random_layout(rng: &mut Rng, lengths: &[usize]) -> (Vec<usize>, Operand) {
+    let mut order: Vec<usize> = (0..lengths.len()).filter(|_| rng.f64() < 0.67).collect();
+    rng.shuffle(&mut order);
+    let (mut strides, mut span) = (vec![0; lengths.len()], 1);
+    for axis in order {
+        strides[axis] = span + usize::from(rng.f64() < 0.1);
+        span = strides[axis] * lengths[axis];
+    }
+    let offset = rng.usize(..4);
+    (strides, (random_tensor(rng, span + offset).with_exponent(rng.i64(-500..500)), offset, rng.bool()))
+}
+
+pub fn contractions_agree(kernels: &mut impl Kernels, tolerance: f64) {
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..150 {
+        let lengths = random_lengths(&mut rng, 100_000);
+        let ((left_strides, left), (right_strides, right)) =
+            (random_layout(&mut rng, &lengths), random_layout(&mut rng, &lengths));
+        let mut shape = Contraction::default();
+        for (axis, &length) in lengths.iter().enumerate() {
+            let axis = PairAxis { length, left: left_strides[axis], right: right_strides[axis] };
+            let chance = if axis.left > 0 && axis.right > 0 { 0.75 } else { 0.05 };
+            if rng.f64() < chance { shape.summed.push(axis) } else { shape.kept.push(axis) }
+        }
+        let want = contracted(&mut Reference, &shape, &left, &right);
+        assert_close(&contracted(kernels, &shape, &left, &right), &want, tolerance, &shape);
+    }
+}
+
+pub fn hermitian_products_agree(kernels: &mut impl Kernels, tolerance: f64) {
+    let mut rng = Rng::with_seed(2);
+    for (size, rank) in [(2, 3), (17, 5), (67, 33), (203, 9)] {
+        let factor = random_tensor(&mut rng, size * rank);
+        let kept =
+            vec![PairAxis { length: size, left: rank, right: 0 }, PairAxis { length: size, left: 0, right: rank }];
+        let shape = Contraction { kept, summed: vec![PairAxis { length: rank, left: 1, right: 1 }], hermitian: true };
+        let (left, right) = ((factor.clone(), 0, false), (factor, 0, true));
+        let want = contracted(&mut Reference, &shape, &left, &right);
+        assert_close(&contracted(kernels, &shape, &left, &right), &want, tolerance, &shape);
+    }
+}
+
+pub fn reductions_agree(kernels: &mut impl Kernels, tolerance: f64) {
+    let mut rng = Rng::with_seed(3);
+    for _ in 0..80 {
+        let lengths = random_lengths(&mut rng, 100_000);
+        let (strides, source) = random_layout(&mut rng, &lengths);
+        let axes = lengths.iter().zip(strides).map(|(&length, stride)| Axis { length, stride });
+        let (summed, kept) = axes.partition(|_| rng.f64() < 0.3);
+        let shape = Reduction { kept, summed };
+        assert_close(&reduced(kernels, &shape, &source), &reduced(&mut Reference, &shape, &source), tolerance, &shape);
+    }
+}
+
+/// The final states, then every state of the history divided by its first entry's size.
+fn swept(kernels: &mut impl Kernels, dimension: usize, rows: usize, steps: usize) -> Vec<Tensor> {
+    let mut rng = Rng::with_seed(4);
+    // Entries in one quadrant make the product contract, so that rounding errors do not grow.
+    let matrices: Vec<C64> =
+        (0..3 * dimension * dimension).map(|_| C64::new(rng.f64() + 0.1, 0.3 * rng.f64())).collect();
+    let symbols: Vec<u32> = (0..rows * steps).map(|_| rng.u32(..3)).collect();
+    let mut states: Vec<C64> = (0..rows * dimension).map(|_| C64::new(rng.f64() + 0.1, 0.3 * rng.f64())).collect();
+    let (mut exponents, mut history) = (vec![7; rows], vec![C64::ZERO; rows * steps * dimension]);
+    let sweep = Sweep {
+        dimension,
+        matrices: &matrices,
+        matrix_exponents: &[0, -40, 3],
+        symbols: &symbols,
+        states: &mut states,
+        exponents: &mut exponents,
+        history: Some(&mut history),
+    };
+    kernels.sweep(sweep).unwrap();
+    let last = states.chunks(dimension).zip(exponents);
+    let last = last.map(|(state, exponent)| Tensor::from_parts([dimension], state.to_vec()).with_exponent(exponent));
+    let directions = history.chunks(dimension).flat_map(|state| state.iter().map(|entry| entry / state[0].norm()));
+    last.chain([Tensor::from_parts([history.len()], directions.collect::<Vec<_>>())]).collect()
+}
+
+pub fn sweeps_agree(kernels: &mut impl Kernels, tolerance: f64) {
+    for case @ (dimension, rows, steps) in [(1, 3, 5), (4, 1, 700), (9, 70, 11), (16, 5, 300), (4, 2, 0), (64, 2, 40)] {
+        let want = swept(&mut Reference, dimension, rows, steps);
+        for (got, want) in swept(kernels, dimension, rows, steps).iter().zip(&want) {
+            assert_close(got, want, 10.0 * tolerance, &case);
+        }
+    }
+}
+
+/// Squares a number far past the range of f64, then multiplies entries that no precision can hold side by side.
+pub fn scales_are_kept<K: Kernels>(kernels: &mut K) {
+    kernels.finish().unwrap();
+    let mut buffer = kernels.upload(&Tensor::real([1], [2f64.powi(-900)]).unwrap()).unwrap();
+    for _ in 0..30 {
+        let view = View { buffer: &buffer, offset: 0, conjugate: false };
+        buffer = kernels.contract(&Contraction::default(), view, view).unwrap();
+    }
+    let want = Tensor::real([1], [1.0]).unwrap().with_exponent(-900 << 30);
+    assert_close(&kernels.download(&[buffer]).unwrap()[0], &want, 1e-6, &"repeated squares");
+    assert_eq!(kernels.finish().unwrap(), Underflow::None);
+
+    let mut buffer = kernels.upload(&Tensor::real([2], [1.0, 1e-6]).unwrap()).unwrap();
+    let each = Contraction { kept: vec![PairAxis { length: 2, left: 1, right: 1 }], ..Contraction::default() };
+    for _ in 0..8 {
+        let view = View { buffer: &buffer, offset: 0, conjugate: false };
+        buffer = kernels.contract(&each, view, view).unwrap();
+    }
+    assert_eq!(kernels.finish().unwrap(), Underflow::Possible);
+}

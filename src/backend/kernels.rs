@@ -1,0 +1,81 @@
+//! What a backend must be able to do. Everything else about running a program is shared.
+
+use crate::error::Result;
+use crate::plan::{Contraction, Reduction};
+use crate::tensor::{C64, Tensor};
+
+/// A buffer read from `offset` on, through the strides of an operation.
+pub(crate) struct View<'a, B> {
+    pub buffer: &'a B,
+    pub offset: usize,
+    pub conjugate: bool,
+}
+
+impl<B> Clone for View<'_, B> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<B> Copy for View<'_, B> {}
+
+/// The largest dimension that [`Kernels::sweep`] takes.
+pub(crate) const LARGEST_SWEEP: usize = 64;
+
+/// Many small matrix-vector steps on many vectors: for each row and each step in turn,
+/// `state ← matrices[symbol] · state`, rescaled by a power of two often enough that it never underflows.
+pub(crate) struct Sweep<'a> {
+    /// At most [`LARGEST_SWEEP`].
+    pub dimension: usize,
+    /// `[symbols, dimension, dimension]`, row-major, each with its largest entry near 1 unless it is zero.
+    pub matrices: &'a [C64],
+    /// The power of two that multiplies each matrix.
+    pub matrix_exponents: &'a [i64],
+    /// `[rows, steps]`.
+    pub symbols: &'a [u32],
+    /// `[rows, dimension]`, updated in place. Largest entries are near 1 on the way in and on the way out.
+    pub states: &'a mut [C64],
+    /// `[rows]`: the power of two that multiplies each state, updated in place.
+    pub exponents: &'a mut [i64],
+    /// `[rows, steps, dimension]`: receives the state *before* each step, each at any scale within 2^±64 of 1.
+    pub history: Option<&'a mut [C64]>,
+}
+
+/// The arithmetic of one backend in one precision.
+///
+/// A buffer is an immutable flat complex array times a power of two, whose exponent has the range of `i64` and stays
+/// where the entries are. Operations return new dense row-major buffers, rescaled as needed so that no sequence of
+/// them overflows or underflows as a whole. They may be queued: only `download`, `sweep` and `finish` must wait.
+pub(crate) trait Kernels {
+    /// Cheap to clone. Dropping the last clone lets its memory be reused.
+    type Buffer: Clone;
+
+    /// Takes any finite entries, with the tensor's exponent.
+    fn upload(&mut self, tensor: &Tensor) -> Result<Self::Buffer>;
+
+    /// Returns one-axis tensors with their exponents, in one round trip.
+    fn download(&mut self, buffers: &[Self::Buffer]) -> Result<Vec<Tensor>>;
+
+    fn contract(
+        &mut self,
+        shape: &Contraction,
+        left: View<'_, Self::Buffer>,
+        right: View<'_, Self::Buffer>,
+    ) -> Result<Self::Buffer>;
+
+    fn reduce(&mut self, shape: &Reduction, source: View<'_, Self::Buffer>) -> Result<Self::Buffer>;
+
+    fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()>;
+
+    /// Waits for all queued work, and tells whether any product since the last call may have underflowed: the
+    /// smallest non-zero entries of two operands (or of a matrix and a state in a sweep), at the scales at which they
+    /// were multiplied, came within 2^24 of the precision's smallest normal number, or an upload lost an entry.
+    fn finish(&mut self) -> Result<Underflow>;
+}
+
+/// Whether small entries may have been lost beside large ones in the same buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Underflow {
+    None,
+    Possible,
+}

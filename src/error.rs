@@ -1,0 +1,145 @@
+//! The one error type: a kind for programs, and a file, a place, a cause and advice for people.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+/// The result of anything in qfg that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// What went wrong, for a program to match on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file could not be read or written.
+    Io,
+    /// A file or a piece of text is not in the format that it should be in.
+    Format,
+    /// A wire, variable, tensor or key of that name does not exist.
+    UnknownName,
+    /// A tensor or a record has the wrong shape.
+    Shape,
+    /// The model breaks a validity condition, such as unitarity.
+    InvalidModel,
+    /// The question does not fit the model.
+    InvalidQuery,
+    /// The evidence has probability 0.
+    ImpossibleEvidence,
+    /// The job needs more memory or time than it may take.
+    TooLarge,
+    /// The chosen precision cannot hold the numbers of this model.
+    Range,
+    /// There is no such GPU, or it failed.
+    Device,
+    /// The input is valid, but uses something that qfg does not do.
+    Unsupported,
+}
+
+/// An error, printed as `file: place: cause` with any advice on a second line.
+#[derive(Clone, Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    kind: ErrorKind,
+    file: Option<PathBuf>,
+    place: Option<String>,
+    cause: String,
+    advice: Option<String>,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, cause: impl Into<String>) -> Self {
+        Self(Box::new(Details { kind, file: None, place: None, cause: cause.into(), advice: None }))
+    }
+
+    pub(crate) fn io(path: &Path, error: &std::io::Error) -> Self {
+        Self::new(ErrorKind::Io, error.to_string()).in_file(path)
+    }
+
+    /// There is no `what` called `name`; suggests the nearest of `known`, or lists a few of them.
+    pub(crate) fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        const MOST_LISTED: usize = 12;
+        let error = Self::new(ErrorKind::UnknownName, format!("unknown {what} `{name}`"));
+        let known: Vec<&str> = known.into_iter().collect();
+        let length = name.chars().count();
+        let nearest = known
+            .iter()
+            .filter(|other| other.chars().count().abs_diff(length) <= 3 && length <= 100)
+            .map(|other| (strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase()), other))
+            .min_by_key(|&(distance, _)| distance);
+        match nearest {
+            Some((distance, other)) if distance <= length.div_ceil(3) => {
+                error.advise(format!("did you mean `{other}`?"))
+            }
+            _ if known.is_empty() => error,
+            _ => {
+                let more = if known.len() > MOST_LISTED { ", …" } else { "" };
+                error.advise(format!("choose from {}{more}", known[..known.len().min(MOST_LISTED)].join(", ")))
+            }
+        }
+    }
+
+    /// Names the file. A file named earlier, such as an array that a model refers to, moves into the cause.
+    pub(crate) fn in_file(mut self, path: &Path) -> Self {
+        if self.0.file.as_deref() != Some(path) {
+            self.fold_file_into_cause();
+            self.0.file = Some(path.to_owned());
+        }
+        self
+    }
+
+    /// Names the place, outside any place or file named earlier.
+    pub(crate) fn at(mut self, place: impl fmt::Display) -> Self {
+        self.fold_file_into_cause();
+        self.0.place = Some(match self.0.place.take() {
+            Some(inner) => format!("{place}, {inner}"),
+            None => place.to_string(),
+        });
+        self
+    }
+
+    pub(crate) fn advise(mut self, advice: impl Into<String>) -> Self {
+        self.0.advice = Some(advice.into());
+        self
+    }
+
+    fn fold_file_into_cause(&mut self) {
+        if let Some(file) = self.0.file.take() {
+            let place = self.0.place.take().map(|place| format!("{place}: ")).unwrap_or_default();
+            self.0.cause = format!("{}: {place}{}", file.display(), self.0.cause);
+        }
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The file at fault, if there is one.
+    pub fn file(&self) -> Option<&Path> {
+        self.0.file.as_deref()
+    }
+
+    /// The step, key, line or row at fault, if there is one.
+    pub fn place(&self) -> Option<&str> {
+        self.0.place.as_deref()
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(file) = &self.0.file {
+            write!(out, "{}: ", file.display())?;
+        }
+        if let Some(place) = &self.0.place {
+            write!(out, "{place}: ")?;
+        }
+        out.write_str(&self.0.cause)?;
+        match &self.0.advice {
+            Some(advice) => write!(out, "\n  help: {advice}"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,1 @@
+//! Files to models, tensors and records, and arrays back to files.

@@ -1,0 +1,119 @@
+//! A model after validation: names are resolved, shapes agree, and every step is in one of a few normal forms.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::tensor::Tensor;
+
+/// A position in [`Model::wires`].
+pub(crate) type WireId = usize;
+/// A position in [`Model::names`].
+pub(crate) type NameId = usize;
+
+/// A valid model: quantum wires, the steps that act on them, classical variables and factors.
+#[derive(Clone, Debug, Default)]
+pub struct Model {
+    pub(crate) wires: Vec<Wire>,
+    pub(crate) names: Vec<Name>,
+    pub(crate) name_ids: FxHashMap<String, NameId>,
+    pub(crate) steps: Vec<Instruction>,
+    pub(crate) factors: Vec<Constraint>,
+    /// A circuit's classical registers, each with its bits, highest first.
+    pub(crate) bit_registers: Vec<(String, Vec<NameId>)>,
+    /// A circuit's quantum registers, each with its wires, highest first.
+    pub(crate) wire_registers: Vec<(String, Vec<WireId>)>,
+    /// The file that errors about this model should name.
+    pub(crate) source: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Wire {
+    pub name: String,
+    pub dimension: usize,
+}
+
+/// A classical name. Each write to it makes a new [`Variable`].
+#[derive(Clone, Debug)]
+pub(crate) struct Name {
+    pub text: String,
+    /// How many variables it stands for, counting every pass of every repeat; 1 if it is `free`.
+    pub writes: usize,
+    /// Declared under `variables` with this alphabet size, and written by no step. Steps may select on it.
+    pub free: Option<usize>,
+    /// Made by a translator for its own use, and left out of listings and defaults.
+    pub hidden: bool,
+}
+
+/// One write to a name, counted from 0 in time order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Variable {
+    pub name: NameId,
+    pub write: usize,
+}
+
+/// How a step refers to a classical variable that exists by then.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Selector {
+    /// The latest write so far, which in a repeat differs from pass to pass.
+    Latest(NameId),
+    /// One particular write, or a free variable.
+    Exact(Variable),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Instruction {
+    Apply(Arc<Operation>),
+    /// `count` is at least 1: the builder checks a repeat of 0 and drops it.
+    Repeat {
+        count: usize,
+        body: Vec<Instruction>,
+    },
+}
+
+/// One step. Its tensor has one leading axis for each of `select`, then the axes that [`Action`] lists.
+#[derive(Clone, Debug)]
+pub(crate) struct Operation {
+    pub action: Action,
+    /// Distinct, most significant first; the product of their dimensions is M, and fits in `usize`.
+    pub wires: Vec<WireId>,
+    pub select: Vec<Selector>,
+    /// The name written, and the alphabet size Y of this write.
+    pub to: Option<(NameId, usize)>,
+    /// The step's key in a model file, such as `unitary`.
+    pub keyword: &'static str,
+    /// What the user called the tensor or the gate, if anything.
+    pub label: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Action {
+    /// `[M, R]`: discards the wires and prepares the state FFᴴ, of rank at most R.
+    Prepare(Tensor),
+    /// `[Y, K, M, M]`: a unitary, operator, channel, instrument or POVM. Y is 1 where nothing is written.
+    Kraus {
+        operators: Tensor,
+        trace_preserving: bool,
+    },
+    /// `[M, M]`, Hermitian: the unitary exp(−iHt).
+    Evolve {
+        hamiltonian: Tensor,
+        time: f64,
+    },
+    /// `[M, M]`, unitary; `None` is the standard basis.
+    Measure {
+        basis: Option<Tensor>,
+    },
+    Reset,
+    /// `[Y]`, a distribution.
+    Draw(Tensor),
+}
+
+/// A plain factor over classical variables, whose alphabet sizes agree with it.
+#[derive(Clone, Debug)]
+pub(crate) enum Constraint {
+    Table { table: Tensor, on: Vec<Variable>, conjugate: bool, label: Option<String> },
+    Equal(Vec<Variable>),
+    Parity(Vec<Variable>),
+}

@@ -1,0 +1,131 @@
+//! Dense row-major arrays, in memory or mapped from a file.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use super::{C64, Magnitudes, times_power_of_two};
+use crate::error::{Error, ErrorKind, Result};
+
+/// A dense complex array in row-major order. Clones share their entries.
+///
+/// ```
+/// let flip = qfg::Tensor::real([2, 2], [0.0, 1.0, 1.0, 0.0])?;
+/// assert_eq!(flip.shape(), [2, 2]);
+/// assert_eq!(flip.entries()[1].re, 1.0);
+/// # Ok::<(), qfg::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Tensor {
+    shape: Vec<usize>,
+    storage: Arc<Storage>,
+    exponent: i64,
+}
+
+struct Storage {
+    entries: Box<dyn AsRef<[C64]> + Send + Sync>,
+    magnitudes: OnceLock<Magnitudes>,
+}
+
+/// The product of `shape`, unless it overflows.
+pub(crate) fn entry_count(shape: &[usize]) -> Option<usize> {
+    shape.iter().try_fold(1usize, |count, &length| count.checked_mul(length))
+}
+
+pub(crate) fn row_major_strides(shape: &[usize]) -> Vec<usize> {
+    let mut strides = vec![1usize; shape.len()];
+    for axis in (1..shape.len()).rev() {
+        strides[axis - 1] = strides[axis].saturating_mul(shape[axis]);
+    }
+    strides
+}
+
+impl Tensor {
+    /// A tensor from its row-major entries. Fails unless they fill the shape exactly.
+    pub fn new(shape: impl Into<Vec<usize>>, entries: impl Into<Vec<C64>>) -> Result<Self> {
+        let (shape, entries) = (shape.into(), entries.into());
+        if entry_count(&shape) != Some(entries.len()) {
+            return Err(Error::new(ErrorKind::Shape, format!("{} entries do not fill shape {shape:?}", entries.len())));
+        }
+        Ok(Self::from_parts(shape, entries))
+    }
+
+    /// A tensor from real row-major entries. Fails unless they fill the shape exactly.
+    pub fn real(shape: impl Into<Vec<usize>>, entries: impl IntoIterator<Item = f64>) -> Result<Self> {
+        Self::new(shape, entries.into_iter().map(C64::from).collect::<Vec<_>>())
+    }
+
+    /// Wraps entries, such as a vector or a mapped file, that the caller knows to fill the shape.
+    pub(crate) fn from_parts(shape: impl Into<Vec<usize>>, entries: impl AsRef<[C64]> + Send + Sync + 'static) -> Self {
+        let shape = shape.into();
+        debug_assert_eq!(entry_count(&shape), Some(entries.as_ref().len()));
+        let storage = Arc::new(Storage { entries: Box::new(entries), magnitudes: OnceLock::new() });
+        Self { shape, storage, exponent: 0 }
+    }
+
+    pub(crate) fn identity(size: usize) -> Self {
+        let entries: Vec<C64> = (0..size * size).map(|at| C64::from(f64::from(at % (size + 1) == 0))).collect();
+        Self::from_parts([size, size], entries)
+    }
+
+    /// The length of each axis.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    /// The entries in row-major order, to be multiplied by ten to the power [`log10_scale`](Self::log10_scale).
+    pub fn entries(&self) -> &[C64] {
+        (*self.storage.entries).as_ref()
+    }
+
+    /// Zero, except in results too large or too small for `f64`.
+    pub fn log10_scale(&self) -> f64 {
+        self.exponent as f64 * std::f64::consts::LOG10_2
+    }
+
+    /// The entries are to be multiplied by two to this power.
+    pub(crate) fn exponent(&self) -> i64 {
+        self.exponent
+    }
+
+    pub(crate) fn with_exponent(self, exponent: i64) -> Self {
+        Self { exponent, ..self }
+    }
+
+    /// The same values with exponent 0, which may overflow or underflow.
+    pub(crate) fn unscaled(&self) -> Self {
+        if self.exponent == 0 {
+            return self.clone();
+        }
+        let entries: Vec<C64> = self.entries().iter().map(|&entry| times_power_of_two(entry, self.exponent)).collect();
+        Self::from_parts(self.shape.clone(), entries)
+    }
+
+    pub(crate) fn reshaped(&self, shape: impl Into<Vec<usize>>) -> Self {
+        let shape = shape.into();
+        debug_assert_eq!(entry_count(&shape), Some(self.entries().len()));
+        Self { shape, storage: Arc::clone(&self.storage), exponent: self.exponent }
+    }
+
+    /// Found in one pass on first use, and shared by all clones.
+    pub(crate) fn magnitudes(&self) -> Magnitudes {
+        // Not `get_or_init`: a worker that steals a job while it holds the cell could wait for itself.
+        if let Some(&known) = self.storage.magnitudes.get() {
+            return known;
+        }
+        let found = Magnitudes::of(self.entries());
+        *self.storage.magnitudes.get_or_init(|| found)
+    }
+
+    /// Equal for tensors that share their entries, for as long as one of them lives.
+    pub(crate) fn storage_id(&self) -> usize {
+        Arc::as_ptr(&self.storage) as usize
+    }
+}
+
+impl fmt::Debug for Tensor {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let first = &self.entries()[..self.entries().len().min(16)];
+        let mut fields = out.debug_struct("Tensor");
+        fields.field("shape", &self.shape).field("exponent", &self.exponent).field("first_entries", &first).finish()
+    }
+}

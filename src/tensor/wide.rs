@@ -1,0 +1,76 @@
+//! A complex number with an exponent of its own.
+
+use std::iter::Sum;
+use std::ops::{Add, Mul};
+
+use super::{C64, Tensor, binary_exponent, times_power_of_two};
+
+/// `mantissa · 2^exponent`. The mantissa is rescaled only when it drifts far from 1, so most arithmetic is plain.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Wide {
+    mantissa: C64,
+    exponent: i64,
+}
+
+impl Wide {
+    pub fn new(mantissa: C64, exponent: i64) -> Self {
+        let size = mantissa.l1_norm();
+        if (1e-100..1e100).contains(&size) || size == 0.0 {
+            return Self { mantissa, exponent };
+        }
+        let shift = binary_exponent(mantissa.re.abs().max(mantissa.im.abs()));
+        Self { mantissa: times_power_of_two(mantissa, -shift), exponent: exponent.saturating_add(shift) }
+    }
+
+    pub fn is_zero(self) -> bool {
+        self.mantissa == C64::ZERO
+    }
+
+    pub fn conj(self) -> Self {
+        Self { mantissa: self.mantissa.conj(), ..self }
+    }
+
+    /// The value in units of `2^exponent`.
+    pub fn in_units_of(self, exponent: i64) -> C64 {
+        times_power_of_two(self.mantissa, self.exponent.saturating_sub(exponent))
+    }
+
+    /// A one-axis tensor whose largest entry is near 1.
+    pub fn to_tensor(numbers: &[Self]) -> Tensor {
+        let magnitude = |number: &Self| number.exponent.saturating_add(binary_exponent(number.mantissa.l1_norm()));
+        let exponent = numbers.iter().filter(|number| !number.is_zero()).map(magnitude).max().unwrap_or(0);
+        let entries: Vec<C64> = numbers.iter().map(|number| number.in_units_of(exponent)).collect();
+        Tensor::from_parts([numbers.len()], entries).with_exponent(exponent)
+    }
+}
+
+impl Mul for Wide {
+    type Output = Self;
+
+    fn mul(self, other: Self) -> Self {
+        Self::new(self.mantissa * other.mantissa, self.exponent.saturating_add(other.exponent))
+    }
+}
+
+impl Add for Wide {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        if self.exponent == other.exponent {
+            Self::new(self.mantissa + other.mantissa, self.exponent)
+        } else if self.is_zero() {
+            other
+        } else if other.is_zero() {
+            self
+        } else {
+            let exponent = self.exponent.max(other.exponent);
+            Self::new(self.in_units_of(exponent) + other.in_units_of(exponent), exponent)
+        }
+    }
+}
+
+impl Sum for Wide {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(Self::default(), Add::add)
+    }
+}
