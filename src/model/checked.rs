@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::alphabets::Alphabets;
 use crate::tensor::Tensor;
 
 /// A position in [`Model::wires`].
@@ -16,7 +17,10 @@ pub(crate) type NameId = usize;
 #[derive(Clone, Debug, Default)]
 pub struct Model {
     pub(crate) wires: Vec<Wire>,
+    pub(crate) wire_ids: FxHashMap<String, WireId>,
     pub(crate) names: Vec<Name>,
+    /// For each name, the alphabet size of each write.
+    pub(super) alphabets: Vec<Alphabets>,
     pub(crate) name_ids: FxHashMap<String, NameId>,
     pub(crate) steps: Vec<Instruction>,
     pub(crate) factors: Vec<Constraint>,
@@ -24,6 +28,10 @@ pub struct Model {
     pub(crate) bit_registers: Vec<(String, Vec<NameId>)>,
     /// A circuit's quantum registers, each with its wires, highest first.
     pub(crate) wire_registers: Vec<(String, Vec<WireId>)>,
+    /// A hidden bit that is 1 if some `while` loop of a circuit would have gone on past its bound.
+    pub(crate) unfinished: Option<Variable>,
+    /// The `tensors` of a model file, in the file's order.
+    pub(crate) tensors: Vec<(String, Tensor)>,
     /// The file that errors about this model should name.
     pub(crate) source: Option<PathBuf>,
 }

@@ -1,0 +1,63 @@
+//! From the names that users type to wires and variables, and back.
+
+use super::{Model, NameId, Variable, WireId};
+use crate::error::{Error, ErrorKind, Result};
+
+/// Splits `y@3` into the name and the number of the write.
+pub(super) fn split_write(text: &str) -> Result<(&str, Option<usize>)> {
+    let Some((name, write)) = text.split_once('@') else { return Ok((text, None)) };
+    let malformed = |_| {
+        Error::new(ErrorKind::UnknownName, format!("`{text}` is not a variable"))
+            .advise(format!("writes are numbered from 0, as in `{name}@0`"))
+    };
+    Ok((name, Some(write.parse().map_err(malformed)?)))
+}
+
+pub(super) fn no_such_write(name: &str, write: usize, writes: usize) -> Error {
+    let existing = match writes {
+        1 => format!("the only write is `{name}@0`"),
+        _ => format!("the writes are `{name}@0` to `{name}@{}`", writes - 1),
+    };
+    Error::new(ErrorKind::UnknownName, format!("there is no `{name}@{write}`: {existing}"))
+}
+
+impl Model {
+    pub(crate) fn wire(&self, text: &str) -> Result<WireId> {
+        let unknown = || Error::unknown("wire", text, self.wires.iter().map(|wire| wire.name.as_str()));
+        self.wire_ids.get(text).copied().ok_or_else(unknown)
+    }
+
+    /// The visible name `text`, which has no `@`.
+    pub(crate) fn name(&self, text: &str) -> Result<NameId> {
+        let visible = self.names.iter().filter(|name| !name.hidden).map(|name| name.text.as_str());
+        let found = self.name_ids.get(text).copied().filter(|&name| !self.names[name].hidden);
+        found.ok_or_else(|| Error::unknown("variable", text, visible))
+    }
+
+    /// Resolves `y@3`, or a bare `y` to its last write.
+    pub(crate) fn variable(&self, text: &str) -> Result<Variable> {
+        let (text, write) = split_write(text)?;
+        let name = self.name(text)?;
+        let writes = self.names[name].writes;
+        match write {
+            Some(write) if write >= writes => Err(no_such_write(text, write, writes)),
+            _ => Ok(Variable { name, write: write.unwrap_or(writes - 1) }),
+        }
+    }
+
+    /// `y@3`, or `y` for a name written once.
+    pub(crate) fn variable_name(&self, variable: Variable) -> String {
+        let name = &self.names[variable.name];
+        if name.writes == 1 { name.text.clone() } else { format!("{}@{}", name.text, variable.write) }
+    }
+
+    /// How many values the variable takes.
+    pub(crate) fn alphabet(&self, variable: Variable) -> usize {
+        self.alphabets[variable.name].get(variable.write)
+    }
+
+    /// The alphabet size of all the writes to a name, unless they differ.
+    pub(crate) fn common_alphabet(&self, name: NameId) -> Option<usize> {
+        self.alphabets[name].common()
+    }
+}

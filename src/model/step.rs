@@ -1,0 +1,233 @@
+//! Steps and factors as a user writes them: with names, and not yet checked.
+
+use crate::tensor::Tensor;
+
+/// How deeply repeats may nest, so that a pass over a model may recurse.
+pub(crate) const MOST_NESTED_REPEATS: usize = 32;
+
+/// One thing that happens to wires or classical variables. [`ModelBuilder::build`](crate::ModelBuilder::build)
+/// checks it.
+///
+/// A matrix is indexed `[out, in]`. M is the product of the dimensions of the step's wires, of which the first is the
+/// most significant. Each write to a name makes a new variable: `y@0`, `y@1`, and so on.
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub(super) kind: StepKind,
+    pub(super) wires: Vec<String>,
+    pub(super) select: Vec<String>,
+    pub(super) to: Option<String>,
+    pub(super) label: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum StepKind {
+    With(Role, Tensor),
+    Measure,
+    Reset,
+    Repeat { count: usize, steps: Vec<Step>, depth: usize },
+}
+
+/// What a step does with its tensor.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Role {
+    Prepare,
+    Unitary,
+    Operator,
+    Channel,
+    Evolve { time: f64 },
+    Basis,
+    Instrument,
+    Povm,
+    Draw,
+}
+
+impl Role {
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Prepare => "prepare",
+            Self::Unitary => "unitary",
+            Self::Operator => "operator",
+            Self::Channel => "channel",
+            Self::Evolve { .. } => "evolve",
+            Self::Basis => "measure",
+            Self::Instrument => "instrument",
+            Self::Povm => "povm",
+            Self::Draw => "draw",
+        }
+    }
+}
+
+fn strings(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
+    names.into_iter().map(Into::into).collect()
+}
+
+/// How errors name the step or factor at `index` of its list, such as "step 3 (unitary `U`)".
+pub(crate) fn place(what: &str, index: usize, keyword: &str, label: Option<&str>) -> String {
+    let label = label.map(|label| format!(" `{label}`")).unwrap_or_default();
+    format!("{what} {} ({keyword}{label})", index + 1)
+}
+
+impl Step {
+    fn new(kind: StepKind, wires: Vec<String>, to: Option<String>) -> Self {
+        Self { kind, wires, select: Vec::new(), to, label: None }
+    }
+
+    /// Discards what the wires held, and puts there a pure state `[M]` or a density matrix `[M, M]`.
+    pub fn prepare(state: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(StepKind::With(Role::Prepare, state), strings(on), None)
+    }
+
+    /// ρ → UρUᴴ, for a unitary `[M, M]`.
+    pub fn unitary(matrix: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(StepKind::With(Role::Unitary, matrix), strings(on), None)
+    }
+
+    /// ρ → AρAᴴ, for any `[M, M]`. The result is not normalised.
+    pub fn operator(matrix: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(StepKind::With(Role::Operator, matrix), strings(on), None)
+    }
+
+    /// ρ → Σₖ EₖρEₖᴴ, for Kraus operators `[K, M, M]`.
+    pub fn channel(operators: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(StepKind::With(Role::Channel, operators), strings(on), None)
+    }
+
+    /// The unitary exp(−iHt), for a Hermitian `[M, M]`.
+    pub fn evolve(hamiltonian: Tensor, time: f64, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(StepKind::With(Role::Evolve { time }, hamiltonian), strings(on), None)
+    }
+
+    /// A projection measurement in the standard basis, with M outcomes.
+    pub fn measure(wires: impl IntoIterator<Item = impl Into<String>>, to: impl Into<String>) -> Self {
+        Self::new(StepKind::Measure, strings(wires), Some(to.into()))
+    }
+
+    /// A projection measurement whose outcome y leaves column y of the unitary `basis`.
+    pub fn measure_in(
+        basis: Tensor,
+        wires: impl IntoIterator<Item = impl Into<String>>,
+        to: impl Into<String>,
+    ) -> Self {
+        Self::new(StepKind::With(Role::Basis, basis), strings(wires), Some(to.into()))
+    }
+
+    /// A general measurement ρ → Σₖ A(y,k)ρA(y,k)ᴴ, for operators `[Y, M, M]` or `[Y, K, M, M]`.
+    pub fn instrument(
+        operators: Tensor,
+        on: impl IntoIterator<Item = impl Into<String>>,
+        to: impl Into<String>,
+    ) -> Self {
+        Self::new(StepKind::With(Role::Instrument, operators), strings(on), Some(to.into()))
+    }
+
+    /// The instrument with A(y) = √E(y), for effects `[Y, M, M]`.
+    pub fn povm(effects: Tensor, on: impl IntoIterator<Item = impl Into<String>>, to: impl Into<String>) -> Self {
+        Self::new(StepKind::With(Role::Povm, effects), strings(on), Some(to.into()))
+    }
+
+    /// Discards what the wires held, and prepares basis state 0.
+    pub fn reset(wires: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(StepKind::Reset, strings(wires), None)
+    }
+
+    /// A classical random variable with the distribution `[Y]`.
+    pub fn draw(distribution: Tensor, to: impl Into<String>) -> Self {
+        Self::new(StepKind::With(Role::Draw, distribution), Vec::new(), Some(to.into()))
+    }
+
+    /// The inner steps, `count` times. Repeats nest up to 32 deep.
+    pub fn repeat(count: usize, steps: impl IntoIterator<Item = Step>) -> Self {
+        let mut steps: Vec<Step> = steps.into_iter().collect();
+        let depth = 1 + steps.iter().map(Self::depth).max().unwrap_or(0);
+        if depth > MOST_NESTED_REPEATS {
+            // The builder refuses it by its depth. Without a body, cloning or dropping it cannot overflow the stack.
+            steps.clear();
+        }
+        Self::new(StepKind::Repeat { count, steps, depth }, Vec::new(), None)
+    }
+
+    /// Lets classical variables pick the tensor, which has one leading axis for each. A bare name is its latest write.
+    #[must_use]
+    pub fn select(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { select: strings(names), ..self }
+    }
+
+    /// Names the step in errors and drawings.
+    #[must_use]
+    pub fn label(self, text: impl Into<String>) -> Self {
+        Self { label: Some(text.into()), ..self }
+    }
+
+    fn depth(&self) -> usize {
+        match self.kind {
+            StepKind::Repeat { depth, .. } => depth,
+            _ => 0,
+        }
+    }
+
+    pub(super) fn keyword(&self) -> &'static str {
+        match self.kind {
+            StepKind::With(role, _) => role.keyword(),
+            StepKind::Measure => "measure",
+            StepKind::Reset => "reset",
+            StepKind::Repeat { .. } => "repeat",
+        }
+    }
+}
+
+/// A plain factor over declared variables and the outcomes of steps. A bare name is its last write.
+#[derive(Clone, Debug)]
+pub struct Factor {
+    pub(super) kind: FactorKind,
+    pub(super) on: Vec<String>,
+    pub(super) conjugate: bool,
+    pub(super) label: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum FactorKind {
+    Table(Tensor),
+    Equal,
+    Parity,
+}
+
+impl Factor {
+    fn new(kind: FactorKind, on: Vec<String>) -> Self {
+        Self { kind, on, conjugate: false, label: None }
+    }
+
+    /// The entries of a tensor with one axis for each variable.
+    pub fn table(table: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(FactorKind::Table(table), strings(on))
+    }
+
+    /// 1 if all the variables are equal, else 0.
+    pub fn equal(on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(FactorKind::Equal, strings(on))
+    }
+
+    /// 1 if the sum of the variables is 0 modulo their common alphabet size, else 0.
+    pub fn parity(on: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(FactorKind::Parity, strings(on))
+    }
+
+    /// The complex conjugate of this factor.
+    #[must_use]
+    pub fn conjugate(self) -> Self {
+        Self { conjugate: !self.conjugate, ..self }
+    }
+
+    /// Names the factor in errors and drawings.
+    #[must_use]
+    pub fn label(self, text: impl Into<String>) -> Self {
+        Self { label: Some(text.into()), ..self }
+    }
+
+    pub(super) fn keyword(&self) -> &'static str {
+        match self.kind {
+            FactorKind::Table(_) => "table",
+            FactorKind::Equal => "equal",
+            FactorKind::Parity => "parity",
+        }
+    }
+}
