@@ -1,1 +1,42 @@
 //! Files to models, tensors and records, and arrays back to files.
+
+mod document;
+mod literal;
+mod load;
+mod npy;
+mod npz;
+mod records;
+mod structure;
+mod tensors;
+mod text;
+mod uai;
+mod value;
+mod write;
+
+pub use load::LoadOptions;
+pub(crate) use structure::{Structure, read_structure};
+pub use uai::read_uai_evidence;
+pub use write::{ArrayValues, write_array, write_atomically};
+
+use crate::error::{Error, ErrorKind};
+
+fn malformed(cause: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Format, cause)
+}
+
+/// The extension of a file's name in lower case; empty if it has none.
+fn extension(path: &std::path::Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
+}
+
+/// A piece of a user's text, cut short enough to quote in an error.
+fn excerpt(text: &str) -> String {
+    const LONGEST: usize = 40;
+    let shown: String = text.chars().take(LONGEST).map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();
+    if text.chars().nth(LONGEST).is_some() { shown + "…" } else { shown }
+}
+
+/// An I/O error whose file the caller will name.
+fn io_error(error: std::io::Error) -> Error {
+    Error::new(ErrorKind::Io, error.to_string())
+}

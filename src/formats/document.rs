@@ -1,0 +1,180 @@
+//! The schema of TOML and JSON model files.
+
+use std::path::Path;
+
+use super::tensors::TensorResolver;
+use super::value::{Fields, Value};
+use super::{LoadOptions, malformed};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Factor, Model, Step, place};
+
+/// The keys that say what a step or a factor is, each with the other keys that may stand beside it.
+type Kinds = [(&'static str, &'static [&'static str])];
+
+const TOP_KEYS: &[&str] = &["version", "wires", "variables", "tensors", "steps", "factors", "tolerance"];
+
+const STEPS: &Kinds = &[
+    ("prepare", &["on", "select"]),
+    ("unitary", &["on", "select"]),
+    ("evolve", &["time", "on", "select", "jumps"]),
+    ("operator", &["on", "select"]),
+    ("channel", &["on", "select"]),
+    ("measure", &["to", "basis", "select"]),
+    ("instrument", &["on", "to", "select"]),
+    ("povm", &["on", "to", "select"]),
+    ("reset", &[]),
+    ("draw", &["to", "select"]),
+    ("repeat", &["steps"]),
+];
+
+const FACTORS: &Kinds = &[("table", &["on", "conj"]), ("equal", &[]), ("parity", &[])];
+
+/// The model in a parsed file, whose array paths are relative to `folder`.
+pub(super) fn model_from(document: Value, folder: &Path, options: &LoadOptions) -> Result<Model> {
+    let top = document.fields()?;
+    check_top(top)?;
+    let mut tensors = TensorResolver::new(folder);
+    top.optional("tensors", |table| tensors.define_all(table.fields()?))?;
+    let mut builder = Model::builder();
+    for (name, dimension) in top.optional("wires", sizes)?.unwrap_or_default() {
+        builder = builder.wire(name, dimension);
+    }
+    for (name, size) in top.optional("variables", sizes)?.unwrap_or_default() {
+        builder = builder.variable(name, size);
+    }
+    if let Some(tolerance) = options.tolerance.or(top.optional("tolerance", Value::real)?) {
+        builder = builder.tolerance(tolerance);
+    }
+    builder = builder.steps(steps(top.optional("steps", Value::list)?.unwrap_or_default(), &mut tensors)?);
+    for (index, value) in top.optional("factors", Value::list)?.unwrap_or_default().iter().enumerate() {
+        builder = builder.factor(Item::new("factor", index, value, FACTORS)?.factor(&mut tensors)?);
+    }
+    drop(document);
+    let mut model = builder.build()?;
+    model.tensors = tensors.into_named();
+    Ok(model)
+}
+
+fn check_top(top: Fields) -> Result<()> {
+    if top.get("size_dict").is_some() {
+        let cause = "this file holds the structure of a network and no values, so it is for `plan` only";
+        return Err(Error::new(ErrorKind::Unsupported, cause));
+    }
+    if let Some(version) = top.optional("version", Value::count)?.filter(|&version| version != 1) {
+        let cause = format!("the file has version {version}, and this release reads version 1");
+        return Err(Error::new(ErrorKind::Unsupported, cause));
+    }
+    top.allow(&[TOP_KEYS])?;
+    // In TOML, whatever follows a `[header]` belongs to it.
+    let is_table = |value: &Value| matches!(value, Value::Table(_));
+    for (section, fields) in top.0.iter().filter_map(|(key, value)| Some((key, value.fields().ok()?))) {
+        let misplaced = |key: &&&str| fields.get(key).is_some_and(|value| value.one_or_many().iter().any(is_table));
+        if let Some(key) = TOP_KEYS.iter().find(misplaced) {
+            let advice = format!("move it above the line `[{section}]`");
+            return Err(malformed(format!("`{key}` stands inside `{section}`")).advise(advice));
+        }
+    }
+    Ok(())
+}
+
+fn sizes(table: &Value) -> Result<Vec<(&str, usize)>> {
+    let size = |name: &str, value: &Value| value.count().map_err(|error| error.at(format!("`{name}`")));
+    table.fields()?.0.iter().map(|(name, value)| Ok((name.as_str(), size(name, value)?))).collect()
+}
+
+/// Recurses no deeper than the parsers let a file nest.
+fn steps(list: &[Value], tensors: &mut TensorResolver) -> Result<Vec<Step>> {
+    list.iter().enumerate().map(|(index, value)| Item::new("step", index, value, STEPS)?.step(tensors)).collect()
+}
+
+/// A step or a factor whose keys are known to belong together.
+struct Item<'a> {
+    what: &'static str,
+    index: usize,
+    keyword: &'static str,
+    label: Option<&'a str>,
+    fields: Fields<'a>,
+}
+
+impl<'a> Item<'a> {
+    fn new(what: &'static str, index: usize, value: &'a Value, kinds: &Kinds) -> Result<Self> {
+        let locate = |error: Error| error.at(format!("{what} {}", index + 1));
+        let fields = value.fields().map_err(locate)?;
+        let (keyword, others) = kind_of(fields, kinds).map_err(locate)?;
+        let tensor_key = if matches!(keyword, "measure" | "reset" | "equal" | "parity") { "basis" } else { keyword };
+        let reference =
+            fields.get(tensor_key).and_then(|value| if let Value::Text(text) = value { Some(&**text) } else { None });
+        let label = fields.optional("label", Value::text).map_err(locate)?.or(reference);
+        let item = Self { what, index, keyword, label, fields };
+        fields.allow(&[&[keyword], others, &["label"]]).map_err(|error| item.locate(error))?;
+        Ok(item)
+    }
+
+    fn locate(&self, error: Error) -> Error {
+        error.at(place(self.what, self.index, self.keyword, self.label))
+    }
+
+    fn step(&self, tensors: &mut TensorResolver) -> Result<Step> {
+        let step = self.bare_step(tensors).map_err(|error| self.locate(error))?;
+        let select = self.fields.optional("select", Value::names).map_err(|error| self.locate(error))?;
+        Ok(self.label.into_iter().fold(step.select(select.unwrap_or_default()), Step::label))
+    }
+
+    fn bare_step(&self, tensors: &mut TensorResolver) -> Result<Step> {
+        let fields = self.fields;
+        if fields.optional("jumps", Value::list)?.is_some_and(|jumps| !jumps.is_empty()) {
+            return Err(Error::new(ErrorKind::Unsupported, "`jumps` are not supported").advise("use a `channel` step"));
+        }
+        let names = |key| fields.required(key, Value::names);
+        let to = || fields.required("to", Value::text);
+        let mut tensor = |key| tensors.resolve(fields.get(key).unwrap_or(&Value::Null));
+        Ok(match self.keyword {
+            key @ "prepare" => Step::prepare(tensor(key)?, names("on")?),
+            key @ "unitary" => Step::unitary(tensor(key)?, names("on")?),
+            key @ "evolve" => Step::evolve(tensor(key)?, fields.required("time", Value::real)?, names("on")?),
+            key @ "operator" => Step::operator(tensor(key)?, names("on")?),
+            key @ "channel" => Step::channel(tensor(key)?, names("on")?),
+            key @ "measure" if fields.get("basis").is_some() => Step::measure_in(tensor("basis")?, names(key)?, to()?),
+            key @ "measure" => Step::measure(names(key)?, to()?),
+            key @ "instrument" => Step::instrument(tensor(key)?, names("on")?, to()?),
+            key @ "povm" => Step::povm(tensor(key)?, names("on")?, to()?),
+            key @ "reset" => Step::reset(names(key)?),
+            key @ "draw" => Step::draw(tensor(key)?, to()?),
+            key => Step::repeat(
+                fields.required(key, Value::count)?,
+                steps(fields.required("steps", Value::list)?, tensors)?,
+            ),
+        })
+    }
+
+    fn factor(&self, tensors: &mut TensorResolver) -> Result<Factor> {
+        let factor = self.bare_factor(tensors).map_err(|error| self.locate(error))?;
+        Ok(self.label.into_iter().fold(factor, Factor::label))
+    }
+
+    fn bare_factor(&self, tensors: &mut TensorResolver) -> Result<Factor> {
+        let names = |key| self.fields.required(key, Value::names);
+        let factor = match self.keyword {
+            key @ "equal" => Factor::equal(names(key)?),
+            key @ "parity" => Factor::parity(names(key)?),
+            key => Factor::table(tensors.resolve(self.fields.get(key).unwrap_or(&Value::Null))?, names("on")?),
+        };
+        Ok(if self.fields.optional("conj", Value::flag)? == Some(true) { factor.conjugate() } else { factor })
+    }
+}
+
+fn kind_of(fields: Fields, kinds: &Kinds) -> Result<(&'static str, &'static [&'static str])> {
+    let mut present = kinds.iter().filter(|kind| fields.get(kind.0).is_some());
+    match (present.next(), present.next()) {
+        (Some(&kind), None) => Ok(kind),
+        (Some(first), Some(second)) => {
+            Err(malformed(format!("it has both `{}` and `{}`", first.0, second.0)).advise("split it in two"))
+        }
+        (None, _) => {
+            let keywords: Vec<&str> = kinds.iter().map(|kind| kind.0).collect();
+            let others: Vec<&str> = kinds.iter().flat_map(|kind| kind.1).copied().collect();
+            fields.allow(&[&keywords, &others, &["label"]])?;
+            Err(malformed(format!("it needs one of the keys {}", keywords.join(", "))))
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Records as a JSON list, or a list of lists. Python writes `NaN` in such files, which a JSON parser would refuse.
+
+use std::io::BufRead;
+
+use super::{Grid, not_an_outcome, parse_cell, place};
+use crate::error::Result;
+use crate::formats::{io_error, malformed};
+
+/// What was read last, apart from white space.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum After {
+    #[default]
+    Nothing,
+    Open,
+    Comma,
+    Item,
+}
+
+#[derive(Default)]
+struct Scanner {
+    grid: Grid,
+    depth: usize,
+    after: After,
+    cell: Vec<u8>,
+}
+
+pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
+    let mut scanner = Scanner::default();
+    while let chunk @ [_, ..] = text.fill_buf().map_err(io_error)? {
+        chunk.iter().try_for_each(|&byte| scanner.feed(byte))?;
+        let length = chunk.len();
+        text.consume(length);
+    }
+    if scanner.depth > 0 || scanner.after == After::Nothing {
+        return Err(malformed("the file ends before its list does").at(scanner.place()));
+    }
+    Ok(scanner.grid)
+}
+
+impl Scanner {
+    #[inline]
+    fn feed(&mut self, byte: u8) -> Result<()> {
+        const LONGEST_CELL: usize = 1 << 10;
+        let ends_cell = matches!(byte, b'[' | b']' | b',') || byte.is_ascii_whitespace();
+        if ends_cell && !self.cell.is_empty() {
+            self.end_cell()?;
+        }
+        let wants_item = matches!(self.after, After::Open | After::Comma);
+        let between_rows = self.depth == 1 && self.in_row() == 0;
+        match byte {
+            _ if byte.is_ascii_whitespace() => {}
+            b'[' if self.after == After::Nothing || (wants_item && between_rows) => {
+                (self.depth, self.after) = (self.depth + 1, After::Open);
+            }
+            b']' if self.depth > 0 && self.after != After::Comma => {
+                if !between_rows {
+                    self.grid.end_row(self.grid.rows + 1)?;
+                }
+                (self.depth, self.after) = (self.depth - 1, After::Item);
+            }
+            b',' if self.depth > 0 && self.after == After::Item => self.after = After::Comma,
+            _ if !ends_cell
+                && wants_item
+                && (self.depth == 2 || self.grid.rows == 0)
+                && self.cell.len() < LONGEST_CELL =>
+            {
+                self.cell.push(byte);
+            }
+            _ => {
+                let error = malformed(format!("unexpected `{}`", byte.escape_ascii())).at(self.place());
+                return Err(error.advise("a record is a list of numbers, and a batch is a list of such lists"));
+            }
+        }
+        Ok(())
+    }
+
+    fn end_cell(&mut self) -> Result<()> {
+        let unquoted = self.cell.strip_prefix(b"\"").and_then(|cell| cell.strip_suffix(b"\""));
+        let value = parse_cell(unquoted.unwrap_or(&self.cell));
+        self.grid.push(value.ok_or_else(|| not_an_outcome(&String::from_utf8_lossy(&self.cell)).at(self.place()))?)?;
+        self.cell.clear();
+        self.after = After::Item;
+        Ok(())
+    }
+
+    /// How many values the open row has.
+    fn in_row(&self) -> usize {
+        self.grid.values.len() - self.grid.rows * self.grid.columns
+    }
+
+    fn place(&self) -> String {
+        place(self.grid.rows + 1, self.in_row() + 1)
+    }
+}

@@ -1,0 +1,189 @@
+//! Records as CSV or plain text. The file is streamed, since one line can be hundreds of megabytes.
+
+use std::io::{BufRead, Read};
+
+use super::{Grid, not_an_outcome, parse_cell, place};
+use crate::error::{Error, Result};
+use crate::formats::io_error;
+use crate::model::Line;
+
+/// How much of a line is looked at to tell a header from values, and to find the separator.
+const SNIFFED: u64 = 1 << 16;
+
+pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
+    let mut grid = Grid::default();
+    let first = skip_header(&mut text, &mut grid)?;
+    grid.layout.ends_empty = true;
+    let separator = separator(&first);
+    let mut scanner = Scanner { grid, separator, cell: Vec::new(), cells: 0, quoted: false, comment: false };
+    scanner.feed(&first)?;
+    while let chunk @ [_, ..] = text.fill_buf().map_err(io_error)? {
+        scanner.feed(chunk)?;
+        let length = chunk.len();
+        text.consume(length);
+    }
+    if scanner.cells > 0 || !scanner.cell.is_empty() {
+        scanner.end_line()?;
+    }
+    Ok(scanner.grid)
+}
+
+/// Passes over titles, headers and comments, and returns the start of the first line of values.
+fn skip_header(text: &mut impl BufRead, grid: &mut Grid) -> Result<Vec<u8>> {
+    loop {
+        let mut line = Vec::new();
+        if text.take(SNIFFED).read_until(b'\n', &mut line).map_err(io_error)? == 0 {
+            return Ok(line);
+        }
+        let cells = split_cells(&line);
+        if line.trim_ascii().is_empty() {
+            grid.layout.lines.push(Line::Blank);
+        } else if is_comment(line.trim_ascii_start()) || is_header(&cells) {
+            grid.layout.header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
+            // Blank lines above a header are not values.
+            grid.layout
+                .lines
+                .iter_mut()
+                .rev()
+                .take_while(|line| **line == Line::Blank)
+                .for_each(|line| *line = Line::Skipped);
+            grid.layout.lines.push(Line::Skipped);
+        } else {
+            return Ok(line);
+        }
+        if !line.ends_with(b"\n") {
+            text.skip_until(b'\n').map_err(io_error)?;
+        }
+    }
+}
+
+/// A space stands for any run of spaces and tabs. Beside semicolons or tabs, a comma is a decimal mark.
+fn separator(line: &[u8]) -> u8 {
+    let line = line.split(|&byte| byte == b'#').next().filter(|_| !line.starts_with(b"#N/A")).unwrap_or(line);
+    let padded_commas = line.windows(2).any(|pair| pair == b",\t");
+    [b';', b'\t', b',']
+        .into_iter()
+        .find(|&mark| line.contains(&mark) && !(mark == b'\t' && padded_commas))
+        .unwrap_or(b' ')
+}
+
+fn split_cells(line: &[u8]) -> Vec<&[u8]> {
+    let line = if is_comment(line) { &line[1..] } else { line };
+    match separator(line) {
+        b' ' => line.split(u8::is_ascii_whitespace).filter(|cell| !cell.is_empty()).map(bare).collect(),
+        separator => line.split(|&byte| byte == separator).map(bare).collect(),
+    }
+}
+
+/// A cell without the space and the quotes around it.
+#[inline]
+fn bare(cell: &[u8]) -> &[u8] {
+    match cell.trim_ascii() {
+        [b'"', inner @ .., b'"'] | [b'\'', inner @ .., b'\''] => inner.trim_ascii(),
+        cell => cell,
+    }
+}
+
+/// Starts with `#`, and is not a spreadsheet's error such as `#N/A` or `#DIV/0!`.
+fn is_comment(text: &[u8]) -> bool {
+    const ERRORS: [&[u8]; 7] = [b"#N/A", b"#DIV/0!", b"#VALUE!", b"#REF!", b"#NAME?", b"#NUM!", b"#NULL!"];
+    text.starts_with(b"#") && !ERRORS.iter().any(|error| text.starts_with(error))
+}
+
+/// Starts with a word, and is not mostly numbers: a row of values with one slip in it must be reported, not skipped.
+fn is_header(cells: &[&[u8]]) -> bool {
+    let is_word = |cell: &[u8]| {
+        let text = String::from_utf8_lossy(cell);
+        parse_cell(cell).is_none()
+            && !text.starts_with(|c: char| c.is_ascii_digit() || c == '#')
+            && text.parse::<f64>().is_err()
+    };
+    let filled: Vec<bool> = cells.iter().filter(|cell| !cell.is_empty()).map(|cell| is_word(cell)).collect();
+    let numbers = cells.iter().filter(|cell| !cell.is_empty() && parse_cell(cell).is_some()).count();
+    filled.first() == Some(&true) && 2 * numbers <= filled.len()
+}
+
+struct Scanner {
+    grid: Grid,
+    separator: u8,
+    cell: Vec<u8>,
+    /// How many cells of this line are done.
+    cells: usize,
+    quoted: bool,
+    comment: bool,
+}
+
+impl Scanner {
+    fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+        const LONGEST_CELL: usize = 1 << 10;
+        for &byte in bytes {
+            match byte {
+                b'\n' => self.end_line()?,
+                _ if self.comment => {}
+                b' ' | b'\t' if byte != self.separator && self.cell.is_empty() => {}
+                b' ' if self.cell.is_empty() => {}
+                b' ' | b'\t' if self.separator == b' ' && !self.quoted => self.end_cell()?,
+                _ if byte == self.separator && !self.quoted => self.end_cell()?,
+                _ if self.cell.len() == LONGEST_CELL && is_comment(&self.cell) => self.start_comment(),
+                _ if self.cell.len() == LONGEST_CELL => return Err(self.bad_cell()),
+                _ => {
+                    self.quoted ^= byte == b'"';
+                    self.cell.push(byte);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn start_comment(&mut self) {
+        self.comment = true;
+        self.cell.clear();
+    }
+
+    #[inline]
+    fn end_cell(&mut self) -> Result<()> {
+        match parse_cell(bare(&self.cell)) {
+            Some(value) => self.grid.push(value)?,
+            None => return self.end_cell_at_comment(),
+        }
+        self.cells += 1;
+        self.cell.clear();
+        Ok(())
+    }
+
+    /// A cell that is no value may be a comment, or a value and then a comment.
+    fn end_cell_at_comment(&mut self) -> Result<()> {
+        let start = self.cell.iter().position(|&byte| byte == b'#').filter(|&at| is_comment(&self.cell[at..]));
+        self.cell.truncate(start.ok_or_else(|| self.bad_cell())?);
+        if !self.cell.is_empty() || (self.cells > 0 && self.separator != b' ') {
+            self.end_cell()?;
+        }
+        self.start_comment();
+        Ok(())
+    }
+
+    #[inline]
+    fn end_line(&mut self) -> Result<()> {
+        let ends_empty = self.cell.is_empty() && !self.comment && self.cells > 0 && self.separator != b' ';
+        if ends_empty || !self.cell.is_empty() {
+            self.end_cell()?;
+        }
+        let line = match (self.cells, self.comment) {
+            (0, true) => Line::Skipped,
+            (0, false) => Line::Blank,
+            _ => Line::Values,
+        };
+        self.grid.layout.lines.push(line);
+        if line == Line::Values {
+            self.grid.layout.ends_empty &= ends_empty;
+            self.grid.end_row(self.grid.layout.lines.len())?;
+        }
+        (self.cells, self.quoted, self.comment) = (0, false, false);
+        Ok(())
+    }
+
+    fn bad_cell(&self) -> Error {
+        not_an_outcome(&String::from_utf8_lossy(bare(&self.cell)))
+            .at(place(self.grid.layout.lines.len() + 1, self.cells + 1))
+    }
+}

@@ -1,0 +1,161 @@
+//! The UAI competitions' files: Markov and Bayesian networks, and their evidence.
+
+use std::path::Path;
+use std::str::FromStr;
+
+use super::text::read_text;
+use super::{excerpt, malformed};
+use crate::error::{Error, Result};
+use crate::model::{Factor, Model};
+use crate::tensor::{Tensor, entry_count};
+
+/// The words of a file, each with its line. A `#` starts a comment.
+struct Words<'a> {
+    words: Box<dyn Iterator<Item = (usize, &'a str)> + 'a>,
+    line: usize,
+}
+
+impl<'a> Words<'a> {
+    fn new(text: &'a str) -> Self {
+        let lines = text.lines().map(|line| line.split('#').next().unwrap_or(line)).zip(1..);
+        let words = lines.flat_map(|(line, number)| line.split_whitespace().map(move |word| (number, word)));
+        Self { words: Box::new(words), line: 1 }
+    }
+
+    fn next(&mut self) -> Option<&'a str> {
+        let (line, word) = self.words.next()?;
+        self.line = line;
+        Some(word)
+    }
+
+    fn error(&self, cause: String) -> Error {
+        malformed(cause).at(format!("line {}", self.line))
+    }
+
+    fn parse<T: FromStr>(&self, word: &str, what: &str, valid: impl Fn(&T) -> bool) -> Result<T> {
+        word.parse().ok().filter(valid).ok_or_else(|| self.error(format!("expected {what}, found `{}`", excerpt(word))))
+    }
+
+    fn read<T: FromStr>(&mut self, what: &str, valid: impl Fn(&T) -> bool) -> Result<T> {
+        let word = self.next().ok_or_else(|| self.error(format!("the file ends where {what} should be")))?;
+        self.parse(word, what, valid)
+    }
+
+    /// A count and then that many items. The list grows as it is read, so a wild count allocates nothing.
+    fn list<T>(&mut self, what: &str, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        (0..self.read::<usize>(what, |_| true)?).map(|_| item(self)).collect()
+    }
+}
+
+pub(super) fn is_uai(text: &str) -> bool {
+    Words::new(text).next().is_some_and(is_network_type)
+}
+
+fn is_network_type(word: &str) -> bool {
+    word.eq_ignore_ascii_case("MARKOV") || word.eq_ignore_ascii_case("BAYES")
+}
+
+/// In both kinds of network, the last variable of a scope runs fastest in its table.
+pub(super) fn model_from(text: &str) -> Result<Model> {
+    let mut words = Words::new(text);
+    words.read("MARKOV or BAYES", |word: &String| is_network_type(word))?;
+    let sizes =
+        words.list("the number of variables", |words| words.read("an alphabet size", |&size: &usize| size > 0))?;
+    let a_variable = format!("the number of a variable, below {}", sizes.len());
+    let scopes = words.list("the number of factors", |words| {
+        words.list("the size of a scope", |words| words.read(&a_variable, |&index: &usize| index < sizes.len()))
+    })?;
+    let mut builder = Model::builder();
+    for (index, &size) in sizes.iter().enumerate() {
+        builder = builder.variable(name(index), size);
+    }
+    for (index, scope) in scopes.into_iter().enumerate() {
+        let table = table(&mut words, scope.iter().map(|&variable| sizes[variable]).collect());
+        let table = table.map_err(|error| error.at(format!("factor {}", index + 1)))?;
+        builder = builder.factor(Factor::table(table, scope.into_iter().map(name)));
+    }
+    match words.next() {
+        Some(word) => Err(words.error(format!("`{}` follows the last table", excerpt(word)))),
+        None => builder.build(),
+    }
+}
+
+fn name(index: usize) -> String {
+    format!("x{index}")
+}
+
+fn table(words: &mut Words, shape: Vec<usize>) -> Result<Tensor> {
+    let count: usize = words.read("the size of a table", |_| true)?;
+    if entry_count(&shape) != Some(count) {
+        return Err(words.error(format!("the table has {count} entries, but its variables have sizes {shape:?}")));
+    }
+    let entries = (0..count).map(|_| words.read("a finite number", |entry: &f64| entry.is_finite()));
+    Tensor::real(shape, entries.collect::<Result<Vec<_>>>()?)
+}
+
+/// Reads a UAI evidence file as pairs of a variable's name (`x0`, `x1`, …) and its value.
+///
+/// The file holds a count and that many pairs. The older form, which starts with the number of samples, is read too if
+/// there is one sample.
+pub fn read_uai_evidence(path: impl AsRef<Path>) -> Result<Vec<(String, usize)>> {
+    let path = path.as_ref();
+    evidence_from(&read_text(path)?).map_err(|error| error.in_file(path))
+}
+
+fn evidence_from(text: &str) -> Result<Vec<(String, usize)>> {
+    let (mut words, mut numbers) = (Words::new(text), Vec::<usize>::new());
+    while let Some(word) = words.next() {
+        numbers.push(words.parse(word, "a whole number", |_| true)?);
+    }
+    let are_pairs = |count: usize, rest: &[usize]| count.checked_mul(2) == Some(rest.len());
+    // Several old-form samples can have the length of one new-form list, but then each has a line of its own.
+    let lines: Vec<usize> =
+        text.lines().map(|line| line.split_whitespace().count()).filter(|&words| words > 0).collect();
+    let is_batch = matches!(lines[..], [1, ref rest @ ..] if rest.len() > 1 && numbers.first() == Some(&rest.len()) && rest.iter().all(|words| words % 2 == 1));
+    let pairs = match numbers[..] {
+        [samples, ..] if is_batch => {
+            return Err(malformed(format!("the file holds {samples} samples of evidence, and only one can be used")));
+        }
+        [] => &[][..],
+        [count, ref rest @ ..] | [1, count, ref rest @ ..] if are_pairs(count, rest) => rest,
+        [count, ref rest @ ..] => {
+            return Err(malformed(format!("the file announces {count} pairs, and {} numbers follow", rest.len())));
+        }
+    };
+    Ok(pairs.chunks_exact(2).map(|pair| (name(pair[0]), pair[1])).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Constraint;
+
+    const NETWORK: &str = "BAYES\n2\n2 3\n2\n1 0 # a prior\n2 1 0\n\n2\n.5 .5\n6\n.1 .2 .3 .3 .6 5e-1\n";
+
+    #[test]
+    fn a_table_follows_the_order_of_its_scope() {
+        let model = model_from(NETWORK).unwrap();
+        let Constraint::Table { table, on, .. } = &model.factors[1] else { panic!("not a table") };
+        assert_eq!((table.shape(), table.entries()[4].re), (&[3, 2][..], 0.6));
+        assert_eq!(model.variable_name(on[0]), "x1");
+    }
+
+    #[test]
+    fn errors_name_the_line() {
+        for (old, new, place) in
+            [("2 1 0", "2 1 2", "line 6"), ("\n6\n", "\n5\n", "factor 2, line 10"), ("5e-1", "5e-1 1", "line 11")]
+        {
+            assert_eq!(model_from(&NETWORK.replace(old, new)).unwrap_err().place(), Some(place));
+        }
+        assert!(model_from("MARKOV 99999999999999 2").is_err());
+    }
+
+    #[test]
+    fn evidence_has_an_old_and_a_new_form() {
+        for text in ["2 4 1 0 2", "1\n2 4 1 0 2\n", "2\n4 1\n0 2\n"] {
+            assert_eq!(evidence_from(text).unwrap(), [("x4".to_owned(), 1), ("x0".to_owned(), 2)]);
+        }
+        assert!(["", "0", "1\n0"].iter().all(|text| evidence_from(text).unwrap().is_empty()));
+        assert!(["2 4 1", "2\n1 4 1\n0\n", "1 x 0"].iter().all(|text| evidence_from(text).is_err()));
+    }
+}
