@@ -3,6 +3,7 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 use std::mem::take;
+use std::time::Instant;
 
 use super::hypergraph::Hypergraph;
 use super::options::Objective;
@@ -32,6 +33,7 @@ pub(super) struct Builder<'a> {
     pub graph: &'a Hypergraph,
     objective: Objective,
     bound: f64,
+    deadline: Option<Instant>,
     /// The indices of each live result.
     results: Vec<Vec<usize>>,
     live: Vec<bool>,
@@ -49,6 +51,7 @@ impl<'a> Builder<'a> {
             graph,
             objective,
             bound: bound.min(f64::MAX),
+            deadline: None,
             results: Vec::with_capacity(leaves),
             live: vec![true; leaves],
             uses: graph.uses.clone(),
@@ -60,6 +63,20 @@ impl<'a> Builder<'a> {
             },
             work: 200 + 10 * leaves as u64,
         }
+    }
+
+    /// Also gives up at `deadline`.
+    pub fn until(self, deadline: Option<Instant>) -> Self {
+        Self { deadline, ..self }
+    }
+
+    pub fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+    }
+
+    /// The objective's value for the steps so far.
+    pub fn value(&self) -> f64 {
+        self.tree.value
     }
 
     /// The indices of a live node, ascending.
@@ -123,7 +140,8 @@ impl<'a> Builder<'a> {
         self.tree.entries.push(entries);
         self.tree.multiply_adds.push(entries * summed);
         self.tree.value += self.tree.step_value(self.tree.path.len() - 1, self.objective);
-        (self.tree.value < self.bound).then_some(self.live.len() - 1)
+        let late = self.tree.path.len().is_multiple_of(32) && self.is_late();
+        (self.tree.value < self.bound && !late).then_some(self.live.len() - 1)
     }
 
     fn retire(&mut self, node: usize) {
@@ -149,8 +167,12 @@ impl<'a> Builder<'a> {
         }
     }
 
-    pub fn follow(&mut self, path: &[(usize, usize)]) -> Option<()> {
-        path.iter().try_for_each(|&(left, right)| self.contract(left, right).map(drop))
+    /// The tree of a complete path.
+    pub fn replay(&mut self, path: &[(usize, usize)]) -> Option<Tree> {
+        for &(left, right) in path {
+            self.contract(left, right)?;
+        }
+        self.finish()
     }
 
     /// Joins whatever is left, and hands over the tree.
@@ -164,7 +186,5 @@ impl<'a> Builder<'a> {
 
 /// The tree of a complete path, or `None` if its cost is beyond the range of `f64`.
 pub(super) fn evaluate(graph: &Hypergraph, path: &[(usize, usize)], objective: Objective) -> Option<Tree> {
-    let mut builder = Builder::new(graph, objective, f64::MAX);
-    builder.follow(path)?;
-    builder.finish()
+    Builder::new(graph, objective, f64::MAX).replay(path)
 }

@@ -21,7 +21,7 @@ pub(crate) struct Cost {
 
 impl Cost {
     pub(crate) fn of(network: &Network, order: &Order) -> Self {
-        let slices = order.sliced.iter().map(|&index| network.sizes[index] as f64).product::<f64>().min(f64::MAX);
+        let slices = network.slices(&order.sliced);
         let Some(tree) = evaluate(&Hypergraph::of(network, &order.sliced), &order.path, Objective::MultiplyAdds) else {
             return Self { multiply_adds: f64::MAX, traffic: f64::MAX, largest: f64::MAX, peak: f64::MAX, slices };
         };
@@ -29,7 +29,7 @@ impl Cost {
         Self {
             multiply_adds: (tree.value * slices).min(f64::MAX),
             traffic: (traffic * slices).min(f64::MAX),
-            largest: tree.entries[tree.leaves()..].iter().copied().fold(0.0, f64::max),
+            largest: tree.largest(),
             peak: tree.peak(),
             slices,
         }

@@ -20,8 +20,6 @@ pub(super) struct Greedy {
 }
 
 impl Greedy {
-    pub const PLAIN: Self = Self { operand_weight: 1.0, noise: 0.0 };
-
     pub fn random(rng: &mut Rng) -> Self {
         Self { operand_weight: (6.0 * rng.f64() - 2.0).exp2(), noise: (-7.0 * rng.f64()).exp2() }
     }
@@ -34,10 +32,13 @@ impl Greedy {
                 let operands = builder.entries(node) + builder.entries(partner);
                 let score = builder.result_entries(node, partner) - self.operand_weight * operands;
                 queue.push(Reverse((sort_key(score * (1.0 + self.noise * rng.f64())), partner, node)));
-                builder.work += 100;
+                builder.work += 150;
             }
         };
         for node in builder.live_nodes() {
+            if node.is_multiple_of(32) && builder.is_late() {
+                return None;
+            }
             offer(node, builder, &mut queue);
         }
         while let Some(Reverse((_, left, right))) = queue.pop() {

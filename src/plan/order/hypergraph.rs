@@ -1,5 +1,7 @@
 //! A network in the form that the searches work on.
 
+use rustc_hash::FxHashMap;
+
 use super::network::Network;
 
 /// A network without the indices that cost nothing: those of size 1, and closed ones that meet a single tensor.
@@ -44,6 +46,11 @@ impl Hypergraph {
         legs.iter().map(|&index| self.sizes[index]).product::<f64>().min(f64::MAX)
     }
 
+    /// The logarithms of the sizes in fixed point, so that sums of them can be updated exactly.
+    pub fn integer_weights(&self) -> Vec<i64> {
+        self.sizes.iter().map(|size| (8.0 * size.max(1.0).log2()).round() as i64).collect()
+    }
+
     /// The tensors that hold each index, ascending.
     pub fn holders(&self) -> Vec<Vec<usize>> {
         let mut holders = vec![Vec::new(); self.sizes.len()];
@@ -54,4 +61,34 @@ impl Hypergraph {
         }
         holders
     }
+}
+
+/// The graph of some tensors on their own, with indices numbered afresh. Indices on the same tensors become one.
+pub(super) fn compact<'a>(
+    tensors: impl IntoIterator<Item = &'a [usize]>,
+    sizes: &[f64],
+    is_open: impl Fn(usize) -> bool,
+) -> Hypergraph {
+    let mut incidences = Vec::new();
+    let mut legs: Vec<Vec<usize>> = Vec::new();
+    for (tensor, indices) in tensors.into_iter().enumerate() {
+        incidences.extend(indices.iter().map(|&index| (index, tensor)));
+        legs.push(Vec::with_capacity(indices.len()));
+    }
+    incidences.sort_unstable();
+    let holders: Vec<usize> = incidences.iter().map(|&(_, tensor)| tensor).collect();
+    let mut bundles = FxHashMap::default();
+    let (mut bundle_sizes, mut output, mut rest) = (Vec::new(), Vec::new(), &holders[..]);
+    for run in incidences.chunk_by(|a, b| a.0 == b.0) {
+        let (index, holders) = (run[0].0, &rest[..run.len()]);
+        rest = &rest[run.len()..];
+        let bundle = *bundles.entry((holders, is_open(index))).or_insert(bundle_sizes.len());
+        if bundle == bundle_sizes.len() {
+            bundle_sizes.push(1.0);
+            holders.iter().for_each(|&tensor| legs[tensor].push(bundle));
+            output.extend(is_open(index).then_some(bundle));
+        }
+        bundle_sizes[bundle] = (bundle_sizes[bundle] * sizes[index]).min(f64::MAX);
+    }
+    Hypergraph::new(legs, &output, bundle_sizes)
 }

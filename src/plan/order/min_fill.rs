@@ -44,7 +44,6 @@ pub(super) fn min_fill(builder: &mut Builder, noise: f64, rng: &mut Rng) -> Opti
 /// The graph in which indices are adjacent when a tensor holds both, with each index's fill kept up to date.
 struct Fills {
     adjacent: BitMatrix,
-    /// Logarithms of the sizes, as integers so that updates are exact.
     weights: Vec<i64>,
     /// The total weight of each index's neighbours.
     degree: Vec<i64>,
@@ -60,7 +59,7 @@ impl Fills {
         let count = graph.sizes.len();
         let mut fills = Self {
             adjacent: BitMatrix::new(count, count),
-            weights: graph.sizes.iter().map(|size| (8.0 * size.max(1.0).log2()).round() as i64).collect(),
+            weights: graph.integer_weights(),
             degree: vec![0; count],
             fill: vec![0; count],
             changed: (0..count).collect(),

@@ -1,17 +1,28 @@
 //! The search for a contraction order and slices. It sees only the structure of a network.
 
+mod anneal;
+mod bisection;
 mod bits;
+mod budget;
 mod builder;
 mod cost;
+mod cut;
 mod elimination;
+mod exact;
 mod greedy;
 mod hypergraph;
 mod min_fill;
 mod network;
 mod options;
+mod population;
+mod positions;
 mod search;
+mod simplify;
 mod slice;
+mod sliced;
+mod sweep;
 mod tree;
+mod window;
 
 pub(crate) use cost::Cost;
 pub(crate) use network::{Network, Order, Path};

@@ -10,6 +10,13 @@ pub(crate) struct Network {
     pub sizes: Vec<usize>,
 }
 
+impl Network {
+    /// How many slices fixing these indices makes, saturated at `f64::MAX`.
+    pub(super) fn slices(&self, sliced: &[usize]) -> f64 {
+        sliced.iter().map(|&index| self.sizes[index] as f64).product::<f64>().min(f64::MAX)
+    }
+}
+
 /// Pairwise contractions in SSA numbering: the inputs are 0…n−1, and each result takes the next number.
 pub(crate) type Path = Vec<(usize, usize)>;
 

@@ -1,40 +1,132 @@
-//! Chooses the best of several orders.
+//! The stages of the search, from the quick orders that every network gets to those that only a dear one pays for.
 
 use fastrand::Rng;
 
-use super::builder::Builder;
+use super::anneal::{Annealing, sweep_work};
+use super::budget::Budget;
+use super::builder::{Builder, evaluate};
 use super::elimination::min_size;
-use super::greedy::Greedy;
+use super::exact::{optimal, optimal_work};
 use super::hypergraph::Hypergraph;
-use super::min_fill::{MAX_INDICES, min_fill};
 use super::network::{Network, Path};
-use super::options::{MULTIPLY_ADDS_PER_SECOND, Search};
+use super::options::{Objective, Search};
+use super::population::Population;
+use super::simplify::Core;
 use super::tree::{Tree, sequential};
+use super::window;
+
+/// The shares of the budget that are spent by the end of exploring the core, and of annealing the whole network.
+const CORE_SHARE: f64 = 0.88;
+const ANNEALED_SHARE: f64 = 0.97;
+
+/// The core stands in for the network if its absorptions cost at most this share of the best order.
+const MAX_ABSORBED_SHARE: f64 = 0.25;
+
+/// Polishing stays cold enough to keep the shape of the tree.
+const POLISH_TEMPERATURE: f64 = 0.12;
+
+/// Solving windows exactly stops after this many passes in a row gain nothing.
+const FRUITLESS_PASSES: usize = 4;
 
 /// A complete path for `network`, in a depth-first order with low peak memory.
 pub(crate) fn search(network: &Network, search: &Search) -> Path {
+    let in_time_order = sequential(network.inputs.len());
+    if network.inputs.len() <= 2 {
+        return in_time_order;
+    }
+    let budget = Budget::new(search, network.inputs.len());
     let graph = Hypergraph::of(network, &[]);
-    let in_time_order = sequential(graph.tensors.len());
-    let mut rng = Rng::with_seed(search.seed);
-    let mut best: Option<Tree> = None;
-    let mut work = 0;
-    let mut attempt = |make: &mut dyn FnMut(&mut Builder) -> Option<Tree>| {
-        let mut builder = Builder::new(&graph, search.objective, best.as_ref().map_or(f64::MAX, |tree| tree.value));
-        best = make(&mut builder).or(best.take());
-        work += builder.work;
-        let value = best.as_ref().map_or(f64::MAX, |tree| tree.value).min(search.cost_to_beat);
-        work as f64 * 1e-9 < (0.15 * value / MULTIPLY_ADDS_PER_SECOND).min(0.5)
-    };
-    attempt(&mut min_size);
-    for path in search.hints.iter().chain([&in_time_order]) {
-        attempt(&mut |builder| builder.follow(path).and_then(|()| builder.finish()));
-    }
-    let mut more = attempt(&mut |builder| Greedy::PLAIN.order(builder, &mut rng));
-    while more {
-        if graph.sizes.len() <= MAX_INDICES {
-            attempt(&mut |builder| min_fill(builder, rng.f64(), &mut rng));
+    let given: Vec<&Path> = search.hints.iter().chain([&in_time_order]).collect();
+    let rng = Rng::with_seed(search.seed);
+    let mut searcher = Searcher { graph: &graph, objective: search.objective, budget, rng, best: None };
+    searcher.run(&given);
+    // With no tree at all, every order that was tried costs more than an f64 can hold.
+    searcher.best.map_or(in_time_order, |tree| tree.depth_first())
+}
+
+struct Searcher<'a> {
+    graph: &'a Hypergraph,
+    objective: Objective,
+    budget: Budget,
+    rng: Rng,
+    best: Option<Tree>,
+}
+
+impl Searcher<'_> {
+    fn run(&mut self, given: &[&Path]) {
+        let tensors = self.graph.tensors.len();
+        self.attempt(|builder, _| min_size(builder));
+        for path in given {
+            self.attempt(|builder, _| builder.replay(path));
         }
-        more = attempt(&mut |builder| Greedy::random(&mut rng).order(builder, &mut rng));
+        if optimal_work(tensors) <= self.left(1.0) as f64
+            && let Some(path) = optimal(self.graph, self.objective)
+        {
+            self.attempt(|builder, _| builder.replay(&path));
+            return;
+        }
+        // Simplifying and a first trial take about this long.
+        if self.left(1.0) > 50 * sweep_work(tensors) {
+            self.explore(given);
+        }
+        self.polish();
     }
-    best.map_or(in_time_order, |tree| tree.depth_first())
+
+    fn value(&self) -> f64 {
+        self.best.as_ref().map_or(f64::MAX, |tree| tree.value)
+    }
+
+    fn left(&self, share: f64) -> u64 {
+        self.budget.left(share, self.value())
+    }
+
+    /// Keeps the tree that `build` makes if it is the best so far, and says whether it is.
+    fn attempt(&mut self, build: impl FnOnce(&mut Builder, &mut Rng) -> Option<Tree>) -> bool {
+        let mut builder = Builder::new(self.graph, self.objective, self.value());
+        let tree = build(&mut builder, &mut self.rng);
+        self.budget.spent += builder.work;
+        tree.map(|tree| self.best = Some(tree)).is_some()
+    }
+
+    /// Evolves trees of the core, or of the whole network if simplifying it would decide too much.
+    fn explore(&mut self, given: &[&Path]) {
+        let (objective, deadline) = (self.objective, self.budget.deadline);
+        let mut builder = Builder::new(self.graph, objective, MAX_ABSORBED_SHARE * self.value()).until(deadline);
+        let core = Core::of(&mut builder).filter(|core| core.graph.tensors.len() > 2);
+        self.budget.spent += builder.work;
+        let paths = given.iter().copied().chain(self.best.as_ref().map(|tree| &tree.path));
+        let path = if let Some(core) = core {
+            let founders = paths.filter_map(|path| evaluate(&core.graph, &core.project(path), objective));
+            let population = Population::new(&core.graph, objective, founders);
+            let best = population.evolve(&mut self.budget, CORE_SHARE, core.absorbed_value, &mut self.rng);
+            best.map(|tree| core.lift(&tree.path))
+        } else {
+            let founders = paths.filter_map(|path| evaluate(self.graph, path, objective));
+            let population = Population::new(self.graph, objective, founders);
+            population.evolve(&mut self.budget, CORE_SHARE, 0.0, &mut self.rng).map(|tree| tree.path)
+        };
+        if let Some(path) = path {
+            self.attempt(|builder, _| builder.replay(&path));
+        }
+    }
+
+    /// Anneals the best tree gently, which also revisits the absorptions, then solves its small windows exactly.
+    fn polish(&mut self) {
+        let (graph, objective, tensors) = (self.graph, self.objective, self.graph.tensors.len());
+        let work = self.left(ANNEALED_SHARE);
+        if let Some(tree) = self.best.as_ref().filter(|_| work > 20 * sweep_work(tensors)) {
+            let (temperature, deadline) = (POLISH_TEMPERATURE, self.budget.deadline);
+            let annealing = Annealing { objective, temperature, entries_cap: f64::INFINITY, work, deadline };
+            let path = window::anneal(graph, tree, &annealing, &mut self.rng);
+            self.budget.spent += work;
+            self.attempt(|builder, _| builder.replay(&path));
+        }
+        let mut fruitless = 0;
+        while fruitless < FRUITLESS_PASSES && self.left(1.0) > window::STEP_WORK * tensors as u64 {
+            let Some(tree) = &self.best else { return };
+            let (path, work) = window::solve(graph, tree, objective, self.left(1.0) / 2, &mut self.rng);
+            self.budget.spent += work;
+            fruitless = if self.attempt(|builder, _| builder.replay(&path)) { 0 } else { fruitless + 1 };
+        }
+    }
 }

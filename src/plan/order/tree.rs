@@ -35,6 +35,11 @@ impl Tree {
         objective.weigh(self.multiply_adds[step], self.traffic(step))
     }
 
+    /// The entries of the largest result.
+    pub fn largest(&self) -> f64 {
+        self.entries[self.leaves()..].iter().copied().fold(0.0, f64::max)
+    }
+
     /// The most entries of intermediate results that are live at once, with the steps in their present order.
     pub fn peak(&self) -> f64 {
         let (mut live, mut peak) = (0.0, 0.0_f64);
