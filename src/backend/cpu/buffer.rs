@@ -6,15 +6,15 @@ use std::sync::Arc;
 use num_complex::Complex;
 use rayon::prelude::*;
 
+use super::float::{Extremes, Float, Normalizer};
 use super::pool::{Block, Pool, refused};
-use super::real::{Extremes, Normalizer, Real};
 use crate::error::Result;
 use crate::tensor::{C64, Tensor};
 
 /// Fewer entries than this are converted on one thread.
 const CHUNK: usize = 1 << 16;
 
-/// Entries whose largest is within [`Real::WINDOW`], times a power of two.
+/// Entries whose largest is within [`Float::WINDOW`], times a power of two.
 #[derive(Clone)]
 pub(crate) struct Buffer<T>(Arc<Contents>, PhantomData<T>);
 
@@ -30,7 +30,7 @@ enum Storage {
     Owned(Block),
 }
 
-impl<T: Real> Buffer<T> {
+impl<T: Float> Buffer<T> {
     fn new(storage: Storage, exponent: i64, extremes: Extremes) -> Self {
         Self(Arc::new(Contents { storage, exponent, extremes }), PhantomData)
     }
@@ -93,7 +93,7 @@ impl<T: Real> Buffer<T> {
     }
 }
 
-fn convert<From: Real, To: Real>(source: &[Complex<From>], target: &mut [Complex<To>], normalizer: Normalizer) {
+fn convert<From: Float, To: Float>(source: &[Complex<From>], target: &mut [Complex<To>], normalizer: Normalizer) {
     let convert = |(source, target): (&[Complex<From>], &mut [Complex<To>])| {
         target.iter_mut().zip(source).for_each(|(target, &entry)| *target = normalizer.entry(entry));
     };

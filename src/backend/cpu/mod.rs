@@ -1,22 +1,45 @@
 //! The CPU backend: SIMD kernels on all cores.
+//!
+//! An operation that is not [`tiny`] becomes a [`problem`], for which [`method`] picks one of three kernels by what
+//! its vector lanes should run along: [`gemm`], [`dot`] or [`pointwise`]. All three read tensors where they lie,
+//! through the small offset tables of [`loops`], and measure their results as they write them. Every entry is summed in
+//! an order that the shape and the instruction set fix, so results do not depend on the threads.
 
+mod access;
+mod alphabet;
 mod buffer;
+mod dot;
+mod engine;
+mod float;
+mod gemm;
+mod loops;
+mod method;
+mod mirror;
+mod pointwise;
 mod pool;
-mod real;
+mod problem;
+mod simd;
+mod step;
+mod sweep;
+mod team;
 #[cfg(test)]
 mod tests;
+mod tile;
 mod tiny;
 
 use std::marker::PhantomData;
 
 use num_complex::Complex;
 
+use self::access::Operand;
+use self::alphabet::Alphabet;
 use self::buffer::Buffer;
+use self::engine::Engine;
 use self::pool::Pool;
-pub(crate) use self::real::Real;
-use self::tiny::{Tiny, read};
+use self::simd::Level;
+pub(crate) use self::simd::Real;
+use self::tiny::Tiny;
 use super::kernels::{Kernels, Sweep, Underflow, View};
-use super::reference::Reference;
 use crate::error::Result;
 use crate::plan::{Axis, Contraction, PairAxis, Reduction};
 use crate::tensor::Tensor;
@@ -25,6 +48,8 @@ use crate::tensor::Tensor;
 pub(crate) struct Cpu<T> {
     pool: Pool,
     tiny: Tiny,
+    engine: Engine,
+    alphabet: Alphabet,
     may_have_underflowed: bool,
     precision: PhantomData<T>,
 }
@@ -32,8 +57,18 @@ pub(crate) struct Cpu<T> {
 impl<T: Real> Cpu<T> {
     /// Freed buffers are kept for reuse only while they and the live ones fit in the budget.
     pub(crate) fn new(memory_budget_bytes: u64) -> Self {
-        let pool = Pool::new(memory_budget_bytes);
-        Self { pool, tiny: Tiny::default(), may_have_underflowed: false, precision: PhantomData }
+        Self::at_level(memory_budget_bytes, Level::best())
+    }
+
+    fn at_level(memory_budget_bytes: u64, level: Level) -> Self {
+        Self {
+            pool: Pool::new(memory_budget_bytes),
+            tiny: Tiny::default(),
+            engine: Engine::new(level),
+            alphabet: Alphabet::default(),
+            may_have_underflowed: false,
+            precision: PhantomData,
+        }
     }
 
     /// The most bytes that were in live buffers at once, not counting uploads that made no copy.
@@ -67,28 +102,43 @@ impl<T: Real> Kernels for Cpu<T> {
     ) -> Result<Buffer<T>> {
         self.may_have_underflowed |= left.buffer.extremes().product_may_underflow::<T>(right.buffer.extremes());
         let mut block = self.pool.allocate::<Complex<T>>(shape.result_length())?;
-        let (a, b) = (&left.buffer.entries()[left.offset..], &right.buffer.entries()[right.offset..]);
-        let term = |i, j| read(a, i, left.conjugate) * read(b, j, right.conjugate);
-        let (kept, summed) = (shape.kept.iter().copied(), shape.summed.iter().copied());
-        let extremes = self.tiny.run::<T>(kept, summed, block.entries_mut(), term);
+        let (out, a, b) = (block.entries_mut(), operand(left), operand(right));
+        let extremes = if Tiny::suits(out.len(), shape.sum_length()) {
+            self.tiny.contract(shape, a, b, out)
+        } else {
+            self.engine.run(shape, Some(a), b, out)
+        };
         let exponent = left.buffer.exponent().saturating_add(right.buffer.exponent());
         Ok(self.checked(Buffer::computed(block, exponent, extremes)))
     }
 
     fn reduce(&mut self, shape: &Reduction, source: View<'_, Buffer<T>>) -> Result<Buffer<T>> {
         let mut block = self.pool.allocate::<Complex<T>>(shape.result_length())?;
-        let entries = &source.buffer.entries()[source.offset..];
-        let pair = |axis: &Axis| PairAxis { length: axis.length, left: axis.stride, right: 0 };
-        let (kept, summed) = (shape.kept.iter().map(pair), shape.summed.iter().map(pair));
-        let extremes = self.tiny.run::<T>(kept, summed, block.entries_mut(), |i, _| read(entries, i, source.conjugate));
+        let out = block.entries_mut();
+        let extremes = if Tiny::suits(out.len(), shape.sum_length()) {
+            self.tiny.reduce(shape, operand(source), out)
+        } else {
+            self.engine.run(&without_left(shape), None, operand(source), out)
+        };
         Ok(self.checked(Buffer::computed(block, source.buffer.exponent(), extremes)))
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {
-        Reference.sweep(sweep)
+        self.may_have_underflowed |= sweep::sweep(sweep, &mut self.alphabet, self.engine.level);
+        Ok(())
     }
 
     fn finish(&mut self) -> Result<Underflow> {
         Ok(if std::mem::take(&mut self.may_have_underflowed) { Underflow::Possible } else { Underflow::None })
     }
+}
+
+fn operand<T: Real>(view: View<'_, Buffer<T>>) -> Operand<'_, T> {
+    Operand { entries: &view.buffer.entries()[view.offset..], conjugate: view.conjugate }
+}
+
+fn without_left(shape: &Reduction) -> Contraction {
+    let paired =
+        |axes: &[Axis]| axes.iter().map(|axis| PairAxis { length: axis.length, left: 0, right: axis.stride }).collect();
+    Contraction { kept: paired(&shape.kept), summed: paired(&shape.summed), hermitian: false }
 }

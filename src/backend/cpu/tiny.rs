@@ -1,50 +1,84 @@
-//! Scalar loops for operations so small that choosing a better kernel would take longer than running this one.
+//! Scalar loops for operations so small that starting a vector kernel would take longer than running these.
 
 use num_complex::Complex;
 
-use super::real::{Extremes, Real, narrowed, widened};
-use crate::plan::PairAxis;
+use super::access::Operand;
+use super::float::{Extremes, Float, narrowed, widened};
+use crate::plan::{Axis, Contraction, PairAxis, Reduction};
 use crate::tensor::C64;
 
-/// The offsets of each position in both operands, kept between operations to save allocating them.
-#[derive(Default)]
+const MOST_TERMS: usize = 256;
+
+/// The offsets of each position in both operands, kept between operations to save clearing them.
 pub(super) struct Tiny {
-    kept: Vec<[usize; 2]>,
-    summed: Vec<[usize; 2]>,
+    kept: Box<Table>,
+    summed: Box<Table>,
+}
+
+type Table = [[usize; 2]; MOST_TERMS];
+
+impl Default for Tiny {
+    fn default() -> Self {
+        Self { kept: Box::new([[0; 2]; MOST_TERMS]), summed: Box::new([[0; 2]; MOST_TERMS]) }
+    }
 }
 
 impl Tiny {
-    /// Sums `term(left offset, right offset)` into each entry of `out`.
-    #[inline(always)]
-    pub fn run<T: Real>(
+    pub fn suits(result_length: usize, sum_length: usize) -> bool {
+        result_length.saturating_mul(sum_length) <= MOST_TERMS
+    }
+
+    pub fn contract<T: Float>(
         &mut self,
-        kept: impl DoubleEndedIterator<Item = PairAxis>,
-        summed: impl DoubleEndedIterator<Item = PairAxis>,
+        shape: &Contraction,
+        left: Operand<'_, T>,
+        right: Operand<'_, T>,
         out: &mut [Complex<T>],
-        term: impl Fn(usize, usize) -> C64,
     ) -> Extremes {
-        tabulate(kept, &mut self.kept);
-        tabulate(summed, &mut self.summed);
-        for (entry, &[left, right]) in out.iter_mut().zip(&self.kept) {
-            *entry = narrowed(self.summed.iter().map(|&[i, j]| term(left + i, right + j)).sum());
+        let strides = |axis: &PairAxis| (axis.length, [axis.left, axis.right]);
+        let kept = tabulate(shape.kept.iter().map(strides), &mut self.kept);
+        let summed = tabulate(shape.summed.iter().map(strides), &mut self.summed);
+        let (left_sign, right_sign) = (sign(left), sign(right));
+        for (entry, &[left_start, right_start]) in out.iter_mut().zip(kept) {
+            // The right operand times the real parts of the left, and times its imaginary parts.
+            let (mut by_real, mut by_imaginary) = (C64::ZERO, C64::ZERO);
+            for &[i, j] in summed {
+                let (a, b) = (widened(left.entries[left_start + i]), widened(right.entries[right_start + j]));
+                by_real += b * a.re;
+                by_imaginary += b * a.im;
+            }
+            let re = by_real.re - left_sign * right_sign * by_imaginary.im;
+            *entry = narrowed(C64::new(re, right_sign * by_real.im + left_sign * by_imaginary.re));
+        }
+        Extremes::of(out)
+    }
+
+    pub fn reduce<T: Float>(&mut self, shape: &Reduction, source: Operand<'_, T>, out: &mut [Complex<T>]) -> Extremes {
+        let strides = |axis: &Axis| (axis.length, [axis.stride, 0]);
+        let kept = tabulate(shape.kept.iter().map(strides), &mut self.kept);
+        let summed = tabulate(shape.summed.iter().map(strides), &mut self.summed);
+        for (entry, &[start, _]) in out.iter_mut().zip(kept) {
+            let sum: C64 = summed.iter().map(|&[offset, _]| widened(source.entries[start + offset])).sum();
+            *entry = narrowed(C64::new(sum.re, sign(source) * sum.im));
         }
         Extremes::of(out)
     }
 }
 
-#[inline(always)]
-pub(super) fn read<T: Real>(entries: &[Complex<T>], at: usize, conjugate: bool) -> C64 {
-    if conjugate { widened(entries[at]).conj() } else { widened(entries[at]) }
+/// The factor of the imaginary parts.
+fn sign<T>(operand: Operand<'_, T>) -> f64 {
+    if operand.conjugate { -1.0 } else { 1.0 }
 }
 
-fn tabulate(axes: impl DoubleEndedIterator<Item = PairAxis>, table: &mut Vec<[usize; 2]>) {
-    table.clear();
-    table.push([0, 0]);
-    for axis in axes.rev() {
-        let inner = table.len();
-        for at in 0..inner * (axis.length - 1) {
-            let [left, right] = table[at];
-            table.push([left + axis.left, right + axis.right]);
+/// The first row of `table` is always zero.
+fn tabulate(axes: impl DoubleEndedIterator<Item = (usize, [usize; 2])>, table: &mut Table) -> &[[usize; 2]] {
+    let mut filled = 1;
+    for (length, strides) in axes.rev() {
+        for at in filled..filled * length {
+            let [left, right] = table[at - filled];
+            table[at] = [left + strides[0], right + strides[1]];
         }
+        filled *= length;
     }
+    &table[..filled]
 }

@@ -1,7 +1,7 @@
 //! The two floating-point formats, and the range in which each keeps its tensors.
 
 use std::fmt::Debug;
-use std::ops::RangeInclusive;
+use std::ops::{Add, Neg, RangeInclusive};
 
 use bytemuck::Pod;
 use num_complex::Complex;
@@ -9,7 +9,7 @@ use num_complex::Complex;
 use crate::tensor::{C64, Magnitudes};
 
 /// `f32` or `f64`.
-pub(crate) trait Real: Pod + Debug + Send + Sync + Into<f64> {
+pub(crate) trait Float: Add<Output = Self> + Neg<Output = Self> + Pod + Debug + Send + Sync + Into<f64> {
     const SMALLEST_NORMAL: f64;
     /// A buffer is rescaled when its largest entry leaves this range. It reaches little below 1, where it would take
     /// range from small entries, and so far above 1 that no sum of products can overflow.
@@ -21,7 +21,7 @@ pub(crate) trait Real: Pod + Debug + Send + Sync + Into<f64> {
     fn borrowed(entries: &[C64]) -> Option<&[Complex<Self>]>;
 }
 
-impl Real for f64 {
+impl Float for f64 {
     const SMALLEST_NORMAL: f64 = f64::MIN_POSITIVE;
     const WINDOW: RangeInclusive<f64> = power_of_two(-32)..=power_of_two(48);
 
@@ -35,7 +35,7 @@ impl Real for f64 {
     }
 }
 
-impl Real for f32 {
+impl Float for f32 {
     const SMALLEST_NORMAL: f64 = f32::MIN_POSITIVE as f64;
     const WINDOW: RangeInclusive<f64> = power_of_two(-5)..=power_of_two(32);
 
@@ -55,18 +55,18 @@ pub(super) const fn power_of_two(exponent: i64) -> f64 {
 }
 
 #[inline(always)]
-pub(super) fn widened<T: Real>(entry: Complex<T>) -> C64 {
+pub(super) fn widened<T: Float>(entry: Complex<T>) -> C64 {
     C64::new(entry.re.into(), entry.im.into())
 }
 
 #[inline(always)]
-pub(super) fn narrowed<T: Real>(entry: C64) -> Complex<T> {
+pub(super) fn narrowed<T: Float>(entry: C64) -> Complex<T> {
     Complex::new(T::rounded(entry.re), T::rounded(entry.im))
 }
 
 /// The extremes of `max(|re|, |im|)` over the entries seen so far.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Extremes {
+pub(crate) struct Extremes {
     pub largest: f64,
     /// The smallest that is not zero; infinite if all are.
     pub smallest: f64,
@@ -75,12 +75,12 @@ pub(super) struct Extremes {
 impl Extremes {
     pub const NONE: Self = Self { largest: 0.0, smallest: f64::INFINITY };
 
-    pub fn of<T: Real>(entries: &[Complex<T>]) -> Self {
+    pub fn of<T: Float>(entries: &[Complex<T>]) -> Self {
         entries.iter().fold(Self::NONE, |extremes, &entry| extremes.with(entry))
     }
 
     #[inline(always)]
-    pub fn with<T: Real>(self, entry: Complex<T>) -> Self {
+    pub fn with<T: Float>(self, entry: Complex<T>) -> Self {
         let size = larger(entry.re.into().abs(), entry.im.into().abs());
         self.merged(Self { largest: size, smallest: if size == 0.0 { f64::INFINITY } else { size } })
     }
@@ -93,13 +93,13 @@ impl Extremes {
 
     /// Whether the largest entry is zero or within the window of `T`.
     #[inline(always)]
-    pub fn in_window<T: Real>(self) -> bool {
+    pub fn in_window<T: Float>(self) -> bool {
         T::WINDOW.contains(&self.largest) || self.largest == 0.0
     }
 
     /// Whether a product of an entry from each side may come within 2^24 of the smallest normal `T`.
     #[inline(always)]
-    pub fn product_may_underflow<T: Real>(self, other: Self) -> bool {
+    pub fn product_may_underflow<T: Float>(self, other: Self) -> bool {
         self.smallest * other.smallest < T::SMALLEST_NORMAL * power_of_two(24)
     }
 }
@@ -132,7 +132,7 @@ impl Normalizer {
     }
 
     #[inline(always)]
-    pub fn entry<From: Real, To: Real>(self, entry: Complex<From>) -> Complex<To> {
+    pub fn entry<From: Float, To: Float>(self, entry: Complex<From>) -> Complex<To> {
         narrowed(widened(entry) * self.factors[0] * self.factors[1])
     }
 

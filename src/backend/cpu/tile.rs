@@ -1,0 +1,268 @@
+//! The arithmetic of a [`Gemm`]: a few rows by one strip of columns, summed in registers.
+
+use std::ops::Range;
+
+use num_complex::Complex;
+
+use super::access::{Deposit, Operand, Tensors, load_contiguous, load_strip};
+use super::float::{Extremes, Float};
+use super::gemm::Gemm;
+use super::loops::{Access, Block, LARGE, OUT, SMALL, STRIP, Strip, share};
+use super::simd::{Gauge, Kernel, Lanes, fence, prefetch};
+use super::team::Scratch;
+
+pub(super) struct GemmUnits<'a, T> {
+    pub plan: &'a Gemm,
+    pub tensors: Tensors<'a, T>,
+    pub units: Range<usize>,
+    pub scratch: &'a mut Scratch,
+}
+
+/// One block of rows by one block of the depth, for one batch position.
+struct Panel<'a, T> {
+    plan: &'a Gemm,
+    tensors: Tensors<'a, T>,
+    /// Tile after tile, each `[depth, rows of the tile]`.
+    packed: &'a [Complex<T>],
+    /// Each row's offset in the result.
+    rows: &'a [usize],
+    /// Each term's offset in the large operand.
+    terms: &'a [usize],
+    start: [usize; 3],
+    first_row_offset: usize,
+    how: Deposit,
+}
+
+impl<T: Float> Kernel<T> for GemmUnits<'_, T> {
+    type Output = Extremes;
+
+    #[inline(always)]
+    fn run<L: Lanes<T>>(self, lanes: L) -> Extremes {
+        let Self { plan, tensors, units, scratch } = self;
+        let small = tensors.small.expect("a matrix product has two operands");
+        // The rows take both conjugations, and the sums undo the one that belongs to the columns.
+        let small = Operand { conjugate: small.conjugate != tensors.large.conjugate, ..small };
+        let strip_entries = plan.depth.full.size * STRIP * L::WIDTH;
+        let scratch = scratch.entries(strip_entries + plan.depth.full.size * plan.rows.full.size);
+        let (staged, packed) = scratch.split_at_mut(strip_entries);
+        let (row_blocks, batches, depth_blocks) = (plan.rows.count(), plan.batch.count(), plan.depth.count());
+        let mut gauge = Gauge::new(lanes);
+        for (part, units) in plan.division.by_part(units) {
+            let terms = share(depth_blocks, plan.division.parts, part);
+            for unit in units {
+                let (rows, batch) = (plan.rows.block(unit % row_blocks), plan.batch.block(unit / row_blocks % batches));
+                let columns = share(plan.columns.count(), plan.column_groups, unit / row_blocks / batches);
+                for index in terms.clone() {
+                    let depth = plan.depth.block(index);
+                    let mut start = [0, 0, part * plan.division.result_length];
+                    for (tensor, start) in start.iter_mut().enumerate() {
+                        *start += batch.start[tensor] + rows.start[tensor] + depth.start[tensor];
+                    }
+                    pack_rows(small, start[SMALL], rows, depth, tile_rows::<T, L>(), packed);
+                    let (first, last) = (index == terms.start, index + 1 == terms.end);
+                    let panel = Panel {
+                        plan,
+                        tensors,
+                        packed,
+                        rows: rows.pattern.offsets(OUT),
+                        terms: depth.pattern.offsets(LARGE),
+                        start,
+                        first_row_offset: rows.start[OUT],
+                        how: Deposit { conjugate: tensors.large.conjugate, first, last, streamed: plan.streamed },
+                    };
+                    panel.multiply(lanes, columns.clone(), staged, &mut gauge);
+                }
+            }
+        }
+        if plan.streamed {
+            fence();
+        }
+        gauge.extremes()
+    }
+}
+
+/// A tile's sums take half of the registers.
+#[inline(always)]
+fn tile_rows<T: Float, L: Lanes<T>>() -> usize {
+    L::REGISTERS / 2 / STRIP
+}
+
+fn pack_rows<T: Float>(
+    small: Operand<'_, T>,
+    start: usize,
+    rows: Block<'_>,
+    depth: Block<'_>,
+    tile_rows: usize,
+    packed: &mut [Complex<T>],
+) {
+    let terms = depth.pattern.offsets(SMALL);
+    let packed = &mut packed[..rows.pattern.size * terms.len()];
+    for (rows, tile) in rows.pattern.offsets(SMALL).chunks(tile_rows).zip(packed.chunks_mut(tile_rows * terms.len())) {
+        if let &[a, b, c, d] = rows {
+            for (targets, term) in tile.as_chunks_mut().0.iter_mut().zip(terms) {
+                *targets = [a, b, c, d].map(|row| small.entries[start + term + row]);
+            }
+            continue;
+        }
+        for (at, row) in rows.iter().enumerate() {
+            for (target, term) in tile[at..].iter_mut().step_by(rows.len()).zip(terms) {
+                *target = small.entries[start + term + row];
+            }
+        }
+    }
+    if small.conjugate {
+        packed.iter_mut().for_each(|entry| entry.im = -entry.im);
+    }
+}
+
+impl<T: Float> Panel<'_, T> {
+    #[inline(always)]
+    fn multiply<L: Lanes<T>>(
+        &self,
+        lanes: L,
+        blocks: Range<usize>,
+        staged: &mut [Complex<T>],
+        gauge: &mut Gauge<T, L>,
+    ) {
+        // Far enough ahead to cover the latency of memory.
+        const LINES_AHEAD: usize = 128;
+        let strips_ahead = LINES_AHEAD.div_ceil(self.plan.lines.len().max(1)).min(self.plan.columns.full.strips());
+        let large = &self.tensors.large.entries[self.start[LARGE]..];
+        let mut blocks = self.plan.columns.walk(blocks);
+        while let Some(columns) = blocks.next() {
+            for index in 0..columns.pattern.strips() {
+                let (source, target) =
+                    (columns.pattern.strip(LARGE, index, L::WIDTH), columns.pattern.strip(OUT, index, L::WIDTH));
+                let rows = self.rows_to_compute(columns.start[OUT] + target.offsets[STRIP * L::WIDTH - 1]);
+                let ahead = match (index + strips_ahead).checked_sub(columns.pattern.strips()) {
+                    None => {
+                        columns.start[LARGE] + columns.pattern.offsets(LARGE)[(index + strips_ahead) * STRIP * L::WIDTH]
+                    }
+                    Some(past) => {
+                        blocks.upcoming()[LARGE] + self.plan.columns.full.offsets(LARGE)[past * STRIP * L::WIDTH]
+                    }
+                };
+                let entries = &large[columns.start[LARGE]..];
+                let strip = if rows == 0 {
+                    continue;
+                } else if rows <= tile_rows::<T, L>() && source.access == Access::Contiguous {
+                    Columns::InPlace(&entries[source.offsets[0]..])
+                } else {
+                    self.stage(lanes, entries, source, staged);
+                    Columns::Staged(staged)
+                };
+                let place = (self.start[OUT] + columns.start[OUT], target);
+                self.multiply_strip(lanes, rows, strip, place, large.as_ptr().wrapping_add(ahead), gauge);
+            }
+        }
+    }
+
+    /// All rows, or in a Hermitian result those that meet the upper triangle by `last_column`.
+    #[inline(always)]
+    fn rows_to_compute(&self, last_column: usize) -> usize {
+        match self.plan.hermitian_side {
+            None => self.rows.len(),
+            Some(side) => (last_column + 1).saturating_sub(self.first_row_offset / side).min(self.rows.len()),
+        }
+    }
+
+    #[inline(always)]
+    fn stage<L: Lanes<T>>(&self, lanes: L, entries: &[Complex<T>], strip: Strip<'_>, staged: &mut [Complex<T>]) {
+        for (target, &term) in staged.chunks_exact_mut(STRIP * L::WIDTH).zip(self.terms) {
+            let vectors = load_strip(lanes, entries, term, strip);
+            for (at, vector) in vectors.into_iter().enumerate() {
+                lanes.store(&mut target[at * L::WIDTH..], vector);
+            }
+        }
+    }
+
+    /// Runs the tiles that hold the first `rows` rows, and spreads over them the fetching of the strip at `ahead`.
+    #[inline(always)]
+    fn multiply_strip<L: Lanes<T>>(
+        &self,
+        lanes: L,
+        rows: usize,
+        columns: Columns<'_, T>,
+        place: (usize, Strip<'_>),
+        ahead: *const Complex<T>,
+        gauge: &mut Gauge<T, L>,
+    ) {
+        let tile_rows = tile_rows::<T, L>();
+        let mut lines = self.plan.lines.iter();
+        let lines_per_tile = lines.len().div_ceil(rows.div_ceil(tile_rows));
+        for first in (0..rows).step_by(tile_rows) {
+            for line in lines.by_ref().take(lines_per_tile) {
+                prefetch(ahead.wrapping_add(*line));
+            }
+            match tile_rows.min(self.rows.len() - first) {
+                1 => self.tile::<L, 1>(lanes, first, columns, place, gauge),
+                3 if tile_rows > 2 => self.tile::<L, 3>(lanes, first, columns, place, gauge),
+                4 if tile_rows > 2 => self.tile::<L, 4>(lanes, first, columns, place, gauge),
+                _ => self.tile::<L, 2>(lanes, first, columns, place, gauge),
+            }
+        }
+    }
+
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    fn tile<L: Lanes<T>, const ROWS: usize>(
+        &self,
+        lanes: L,
+        first: usize,
+        columns: Columns<'_, T>,
+        (start, strip): (usize, Strip<'_>),
+        gauge: &mut Gauge<T, L>,
+    ) {
+        let factors = self.packed[first * self.terms.len()..][..ROWS * self.terms.len()].as_chunks::<ROWS>().0;
+        let rows = &self.rows[first..][..ROWS];
+        if !self.how.streamed && self.terms.len() >= 32 {
+            for row in rows {
+                for at in 0..STRIP {
+                    prefetch(self.tensors.out.address(start + row + strip.offsets[at * L::WIDTH]));
+                }
+            }
+        }
+        let mut sums = [[lanes.zero(); STRIP]; ROWS];
+        match columns {
+            Columns::Staged(entries) => {
+                for (factors, entries) in factors.iter().zip(entries.chunks_exact(STRIP * L::WIDTH)) {
+                    add_products(lanes, factors, entries, &mut sums);
+                }
+            }
+            Columns::InPlace(entries) => {
+                for (factors, &term) in factors.iter().zip(self.terms) {
+                    add_products(lanes, factors, &entries[term..], &mut sums);
+                }
+            }
+        }
+        for row in 0..ROWS {
+            // SAFETY: the result is dense, so this unit alone has this batch position, row and strip in this part.
+            unsafe { self.tensors.out.deposit(lanes, (start + rows[row], strip), sums[row], self.how, gauge) };
+        }
+    }
+}
+
+/// Where a strip of columns is read from.
+#[derive(Clone, Copy)]
+enum Columns<'a, T> {
+    /// A dense `[depth, strip]` copy.
+    Staged(&'a [Complex<T>]),
+    /// The operand itself, at the terms' offsets.
+    InPlace(&'a [Complex<T>]),
+}
+
+#[inline(always)]
+fn add_products<T: Float, L: Lanes<T>, const ROWS: usize>(
+    lanes: L,
+    factors: &[Complex<T>; ROWS],
+    entries: &[Complex<T>],
+    sums: &mut [[L::Vector; STRIP]; ROWS],
+) {
+    let vectors = load_contiguous(lanes, entries);
+    for at in 0..STRIP {
+        for row in 0..ROWS {
+            let factor = [lanes.splat(factors[row].re), lanes.splat(factors[row].im)];
+            sums[row][at] = lanes.scalar_mul_add(factor, vectors[at], sums[row][at]);
+        }
+    }
+}
