@@ -8,6 +8,7 @@ mod model;
 mod plan;
 mod tensor;
 
+pub use backend::{Adapter, Gpu};
 pub use error::{Error, ErrorKind, Result};
 pub use formats::*;
 pub use model::*;

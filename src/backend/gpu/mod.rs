@@ -1,1 +1,24 @@
 //! The GPU backend: WGSL kernels run through wgpu.
+//!
+//! A product is cut into [`piece`]s that fit the device's limits, [`schedule`] picks a kernel from [`shaders`] for
+//! each, and the [`stream`] batches their dispatches.
+
+mod adapter;
+mod device;
+mod discovery;
+mod kernels;
+mod piece;
+mod pool;
+mod product;
+mod scales;
+mod schedule;
+mod shaders;
+mod stream;
+mod sweep;
+#[cfg(test)]
+mod tests;
+mod transfer;
+mod tuning;
+
+pub use adapter::{Adapter, Gpu};
+pub(crate) use kernels::GpuKernels;

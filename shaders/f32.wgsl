@@ -1,0 +1,11 @@
+// All that is particular to single precision.
+
+alias real = f32;
+
+// The `binary_exponent` of the smallest normal number.
+const LOWEST_EXPONENT = -125;
+
+// The e with 2^(e−1) ≤ size < 2^e.
+fn binary_exponent(size: real) -> i32 {
+    return frexp(size).exp;
+}

@@ -1,0 +1,117 @@
+//! The public handle to a GPU.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::device::Device;
+use super::discovery;
+use super::kernels::GpuKernels;
+use super::tuning::Tuning;
+use crate::backend::Precision;
+use crate::error::{Error, ErrorKind, Result};
+
+/// A GPU, or a driver that imitates one, as wgpu reports it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Adapter {
+    /// The name that its driver gives it.
+    pub name: String,
+    /// The graphics API through which it is reached, such as `Vulkan`.
+    pub api: String,
+    /// The driver's name and version.
+    pub driver: String,
+    /// False for a software adapter, which runs shaders on the CPU.
+    pub hardware: bool,
+    /// Whether it can compute in [`Precision::F64`].
+    pub supports_f64: bool,
+    /// The most bytes that a shader can see through one binding. Larger tensors take several.
+    pub largest_binding: u64,
+}
+
+impl Adapter {
+    pub(super) fn describe(info: &wgpu::AdapterInfo, features: wgpu::Features, limits: &wgpu::Limits) -> Self {
+        let api = match info.backend {
+            wgpu::Backend::Dx12 => "Direct3D 12".to_owned(),
+            other => format!("{other:?}"),
+        };
+        Self {
+            name: info.name.clone(),
+            api,
+            driver: format!("{} {}", info.driver, info.driver_info).trim().to_owned(),
+            hardware: info.device_type != wgpu::DeviceType::Cpu,
+            supports_f64: features.contains(wgpu::Features::SHADER_F64),
+            largest_binding: limits.max_storage_buffer_binding_size.min(limits.max_buffer_size),
+        }
+    }
+}
+
+/// An open GPU. Clones share the device and its compiled shaders, so open it once.
+///
+/// ```
+/// let gpu = qfg::Gpu::new()?;
+/// assert_eq!(gpu.adapter().name, qfg::Gpu::adapters()[0].name);
+/// # Ok::<(), qfg::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Gpu {
+    pub(super) device: Arc<Device>,
+    adapter: Arc<Adapter>,
+}
+
+impl Gpu {
+    /// Opens the best adapter, the first of [`adapters`](Self::adapters).
+    pub fn new() -> Result<Self> {
+        Self::open("0")
+    }
+
+    /// Opens an adapter by its position in [`adapters`](Self::adapters), counted from 0, or by a part of its name in
+    /// any letter case.
+    pub fn open(name_part_or_number: &str) -> Result<Self> {
+        let (device, queue) = discovery::open(name_part_or_number, |_| {})?;
+        Ok(Self::from_device(device, queue))
+    }
+
+    /// Computes on a host's own device, within its limits and features: f64 needs `Features::SHADER_F64`. The
+    /// device's error and device-lost callbacks stay the host's.
+    pub fn from_device(device: wgpu::Device, queue: wgpu::Queue) -> Self {
+        let adapter = Adapter::describe(&device.adapter_info(), device.features(), &device.limits());
+        Self { device: Arc::new(Device::new(device, queue)), adapter: Arc::new(adapter) }
+    }
+
+    /// This machine's adapters, the best first: discrete GPUs, then other hardware, then software.
+    pub fn adapters() -> Vec<Adapter> {
+        discovery::adapters()
+    }
+
+    /// What this GPU is, with the limits and features that it was opened with.
+    pub fn adapter(&self) -> &Adapter {
+        &self.adapter
+    }
+
+    /// The device's memory, as well as it can be known.
+    pub(crate) fn memory_bytes(&self) -> u64 {
+        discovery::memory_bytes(&self.device.raw)
+    }
+
+    pub(crate) fn kernels(&self, precision: Precision, memory_budget_bytes: u64) -> Result<GpuKernels> {
+        self.tuned_kernels(precision, memory_budget_bytes, self.tuning())
+    }
+
+    pub(crate) fn tuning(&self) -> Tuning {
+        if self.adapter.hardware { Tuning::HARDWARE } else { Tuning::SOFTWARE }
+    }
+
+    pub(crate) fn tuned_kernels(&self, precision: Precision, budget_bytes: u64, tuning: Tuning) -> Result<GpuKernels> {
+        if precision == Precision::F64 && !self.adapter.supports_f64 {
+            let error = Error::new(ErrorKind::Device, format!("{} cannot compute in f64", self.adapter.name));
+            return Err(error.advise("use f32, or the cpu backend"));
+        }
+        GpuKernels::new(Arc::clone(&self.device), precision, budget_bytes, tuning)
+    }
+}
+
+impl fmt::Debug for Gpu {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Gpu").field(&self.adapter).finish()
+    }
+}

@@ -1,0 +1,183 @@
+//! Runs a product as the dispatches that the scheduler asks for.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::kernels::{Array, GpuBuffer, GpuKernels};
+use super::piece::{LEFT, Loop, OUT, Piece, RIGHT, Role, positions};
+use super::pool::Writer;
+use super::scales::UNIT_SLOT;
+use super::schedule::{Scheduler, Step, Tiling};
+use super::shaders::Kernel;
+use super::stream::Dispatch;
+use crate::backend::kernels::View;
+use crate::error::Result;
+use crate::plan::Contraction;
+
+/// `Job` in `product.wgsl`, which explains the fields.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Job {
+    origin: [u32; 3],
+    flags: u32,
+    slots: [u32; 3],
+    hermitian_size: u32,
+    tiles: u32,
+    terms: u32,
+    kept_axes: u32,
+    summed_axes: u32,
+    tile_size: [u32; 2],
+    padding: [u32; 2],
+    rows: [[u32; 4]; 32],
+    columns: [[u32; 4]; 32],
+    kept: [[u32; 4]; 32],
+    summed: [[u32; 4]; 16],
+}
+
+/// One of the three arrays of a product.
+#[derive(Clone)]
+struct Operand {
+    pages: Vec<wgpu::Buffer>,
+    slot: u32,
+    conjugate: bool,
+}
+
+impl Operand {
+    fn of(array: &Array, conjugate: bool) -> Self {
+        Self { pages: array.pages.iter().map(|page| page.buffer.clone()).collect(), slot: array.slot.index, conjugate }
+    }
+
+    fn unscaled(buffer: &wgpu::Buffer) -> Self {
+        Self { pages: vec![buffer.clone()], slot: UNIT_SLOT, conjugate: false }
+    }
+}
+
+struct Product {
+    operands: [Operand; 3],
+    /// 0 unless one triangle is to be mirrored from the other.
+    hermitian_size: usize,
+    /// False where partial sums are added up, whose exponent was set when they were made.
+    sets_exponent: bool,
+}
+
+impl GpuKernels {
+    /// With no left operand, it is the number 1.
+    pub(super) fn product(
+        &mut self,
+        shape: &Contraction,
+        left: Option<View<'_, GpuBuffer>>,
+        right: View<'_, GpuBuffer>,
+    ) -> Result<Array> {
+        let result = self.allocate(shape.result_length(), Writer::Shader)?;
+        let mut piece = Piece::whole(shape, left.map_or(0, |view| view.offset), right.offset);
+        let operand = |view: View<'_, GpuBuffer>| Operand::of(&view.buffer.0, view.conjugate);
+        let left = left.map_or_else(|| Operand::unscaled(&self.one), operand);
+        let mut operands = [left, operand(right), Operand::of(&result, false)];
+        let (rows, columns) = (piece.count(Role::Row), piece.count(Role::Column));
+        // Tiles are never taller than they are wide.
+        if rows > columns {
+            operands.swap(LEFT, RIGHT);
+            piece.origin.swap(LEFT, RIGHT);
+            piece.loops.iter_mut().for_each(|each| each.strides.swap(LEFT, RIGHT));
+        }
+        // An entry's mirror image must be on the same page.
+        let mirrored = shape.hermitian && result.pages.len() == 1 && rows == columns && rows * columns == result.length;
+        self.work_so_far = self.work_so_far.saturating_add(piece.work());
+        self.run(&Product { operands, hermitian_size: if mirrored { rows } else { 0 }, sets_exponent: true }, piece)?;
+        Ok(result)
+    }
+
+    fn run(&mut self, product: &Product, whole: Piece) -> Result<()> {
+        const MOST_PARTIAL_SUMS: usize = 1 << 22;
+        let spare_entries = (self.stream.spare_bytes() / self.bytes(1)).min(MOST_PARTIAL_SUMS as u64) as usize;
+        let scheduler = Scheduler {
+            tuning: self.tuning,
+            page_length: self.page_length(),
+            most_workgroups: self.stream.device.limits.max_compute_workgroups_per_dimension as usize,
+            most_partial_sums: spare_entries.min(self.page_length()),
+            work_so_far: self.work_so_far,
+        };
+        let mut waiting = vec![whole];
+        while let Some(piece) = waiting.pop() {
+            match scheduler.step(&piece) {
+                Step::Cut(cut) => waiting.extend(piece.cut(cut).into_iter().rev()),
+                Step::SplitSums { parts, total, length } => self.run_split(product, parts, total, length)?,
+                Step::Dispatch(tiling) => self.dispatch(product, &tiling, piece.work())?,
+            }
+        }
+        Ok(())
+    }
+
+    fn run_split(&mut self, product: &Product, parts: Piece, total: Piece, length: usize) -> Result<()> {
+        let page = self.stream.page(self.bytes(length), Writer::Shader)?;
+        let partial_sums = Operand::unscaled(&page.buffer);
+        let [left, right, out] = product.operands.clone();
+        let operands = [left, right, Operand { slot: out.slot, ..partial_sums.clone() }];
+        self.run(&Product { operands, hermitian_size: 0, ..*product }, parts)?;
+        let operands = [Operand::unscaled(&self.one), partial_sums, out];
+        self.run(&Product { operands, sets_exponent: false, ..*product }, total)
+    }
+
+    fn dispatch(&mut self, product: &Product, tiling: &Tiling, work: usize) -> Result<()> {
+        let page_length = self.page_length();
+        let page = |array: usize| &product.operands[array].pages[tiling.rest.origin[array] / page_length];
+        let scales = self.stream.scales.buffer.clone();
+        self.stream.dispatch(Dispatch {
+            pipeline: self.stream.device.pipeline(Kernel::Product(tiling.variant), self.precision)?,
+            parameters: bytemuck::bytes_of(&Job::new(product, tiling, page_length)),
+            buffers: &[page(LEFT), page(RIGHT), page(OUT), &scales],
+            workgroups: tiling.workgroups(),
+            work,
+        })
+    }
+}
+
+impl Job {
+    /// The scheduler's bounds on a piece make everything fit.
+    fn new(product: &Product, tiling: &Tiling, page_length: usize) -> Self {
+        let (piece, [left, right, out]) = (&tiling.rest, &product.operands);
+        let flags =
+            [left.conjugate, right.conjugate, piece.continues_sums, piece.completes_sums, product.sets_exponent];
+        let mut job = Self {
+            origin: piece.origin.map(|offset| (offset % page_length) as u32),
+            flags: (0..).zip(flags).map(|(bit, set)| u32::from(set) << bit).sum(),
+            slots: [left.slot, right.slot, out.slot],
+            hermitian_size: product.hermitian_size as u32,
+            tiles: piece.outputs() as u32,
+            terms: piece.count(Role::Summed) as u32,
+            tile_size: [positions(&tiling.rows) as u32, positions(&tiling.columns) as u32],
+            ..Self::zeroed()
+        };
+        for each in &piece.loops {
+            let (axes, count): (&mut [_], _) = match each.role() {
+                Role::Summed => (&mut job.summed, &mut job.summed_axes),
+                _ => (&mut job.kept, &mut job.kept_axes),
+            };
+            axes[*count as usize] = words(each.strides, each.length);
+            *count += 1;
+        }
+        if job.summed_axes == 0 {
+            (job.summed[0], job.summed_axes) = (words([0; 3], 1), 1);
+        }
+        fill_offsets(&mut job.rows, &tiling.rows, LEFT, product.hermitian_size);
+        fill_offsets(&mut job.columns, &tiling.columns, RIGHT, product.hermitian_size);
+        job
+    }
+}
+
+/// For each position of the loops: its offsets in one operand and in the result, and its Hermitian row and column.
+fn fill_offsets(table: &mut [[u32; 4]], loops: &[Loop], operand: usize, hermitian_size: usize) {
+    for (position, entry) in table[..positions(loops)].iter_mut().enumerate() {
+        let (mut offsets, mut rest) = ([0; 3], position);
+        for each in loops {
+            offsets = std::array::from_fn(|array| offsets[array] + rest % each.length * each.strides[array]);
+            rest /= each.length;
+        }
+        let out = offsets[OUT];
+        let (row, column) = out.checked_div(hermitian_size).map_or((0, 0), |row| (row, out % hermitian_size));
+        *entry = [offsets[operand], out, row, column].map(|word| word as u32);
+    }
+}
+
+fn words([left, right, out]: [usize; 3], last: usize) -> [u32; 4] {
+    [left as u32, right as u32, out as u32, last as u32]
+}

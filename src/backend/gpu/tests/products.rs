@@ -1,0 +1,96 @@
+//! Every variant of the product, and the scales that products keep.
+
+use super::*;
+use crate::backend::agreement;
+use crate::backend::kernels::{Kernels, Underflow, View};
+use crate::tensor::Tensor;
+
+#[test]
+fn every_variant_agrees_with_the_reference() {
+    for variant in Tuning::variants() {
+        in_each_precision(gpu(), gpu().tuning().with_only(variant), |kernels, tolerance| {
+            agreement::scales_are_kept(kernels);
+            agreement::contractions_agree(kernels, tolerance);
+            agreement::hermitian_products_agree(kernels, tolerance);
+        });
+    }
+}
+
+#[test]
+fn every_tuning_agrees_with_the_reference() {
+    for tuning in TUNINGS {
+        in_each_precision(gpu(), tuning.eager(), |kernels, tolerance| {
+            agreement::contractions_agree(kernels, tolerance);
+            agreement::hermitian_products_agree(kernels, tolerance);
+            agreement::reductions_agree(kernels, tolerance);
+        });
+    }
+}
+
+#[test]
+fn a_hermitian_product_of_long_sums_is_mirrored() {
+    let (size, terms) = (6, 5003);
+    let factor = random_tensor(&mut Rng::with_seed(6), size * terms);
+    let shape = Contraction { hermitian: true, ..shape(&[[size, terms, 0], [size, 0, terms]], &[[terms, 1, 1]]) };
+    let (left, right) = ((factor.clone(), 0, false), (factor, 0, true));
+    let want = contracted(&mut Reference, &shape, &left, &right);
+    for tuning in TUNINGS {
+        in_each_precision(gpu(), tuning.eager(), |kernels, tolerance| {
+            assert_close(&contracted(kernels, &shape, &left, &right), &want, tolerance, &shape);
+        });
+    }
+}
+
+#[test]
+fn zeros_stay_zero_and_exponents_saturate() {
+    in_each_precision(gpu(), gpu().tuning(), |kernels, _| {
+        for (start, exponent) in [(0.0, 0), (1e-300, i64::MIN), (1e300, i64::MAX)] {
+            let mut buffer = kernels.upload(&Tensor::real([1], [start]).unwrap()).unwrap();
+            for _ in 0..70 {
+                let view = View { buffer: &buffer, offset: 0, conjugate: false };
+                buffer = kernels.contract(&Contraction::default(), view, view).unwrap();
+            }
+            let result = kernels.download(&[buffer]).unwrap().remove(0);
+            assert!(result.exponent().abs_diff(exponent) <= 1, "{result:?}");
+            assert_eq!(result.entries()[0].re > 0.0, start > 0.0);
+        }
+        assert_eq!(kernels.finish().unwrap(), Underflow::None);
+    });
+}
+
+#[test]
+fn an_upload_that_loses_an_entry_is_reported_once() {
+    let mut kernels = gpu().kernels(Precision::F32, u64::MAX).unwrap();
+    kernels.upload(&Tensor::real([2], [1e200, 1e150]).unwrap()).unwrap();
+    assert_eq!([kernels.finish().unwrap(), kernels.finish().unwrap()], [Underflow::Possible, Underflow::None]);
+}
+
+#[test]
+fn thousands_of_tiny_operations_take_one_pipeline_and_little_memory() {
+    const BUDGET: u64 = 4096;
+    let gpu = open(|request| *request = Default::default());
+    let mut kernels = gpu.kernels(Precision::F32, BUDGET).unwrap();
+    let step = shape(&[[2, 2, 0]], &[[2, 1, 1]]);
+    let mut state = kernels.upload(&Tensor::real([2], [1.0, 0.0]).unwrap()).unwrap();
+    for shear in 1..=3000 {
+        // Each upload may land in a page that queued work has yet to read.
+        let matrix = kernels.upload(&Tensor::real([4], [1.0, 0.0, f64::from(shear), 1.0]).unwrap()).unwrap();
+        let view = |buffer| View { buffer, offset: 0, conjugate: false };
+        state = kernels.contract(&step, view(&matrix), view(&state)).unwrap();
+    }
+    let want = Tensor::real([2], [1.0, 3000.0 * 3001.0 / 2.0]).unwrap();
+    assert_close(&kernels.download(&[state]).unwrap()[0], &want, 1e-7, &"shears");
+    assert_eq!((kernels.dispatches(), gpu.device.compiled_pipelines()), (3000, 1));
+    assert!(kernels.peak_bytes() <= BUDGET, "{}", kernels.peak_bytes());
+}
+
+#[test]
+fn thousands_of_buffers_live_at_once() {
+    let mut kernels = gpu().kernels(Precision::F32, u64::MAX).unwrap();
+    let numbers: Vec<Tensor> =
+        (1..3000).map(|n| Tensor::real([1], [n as f64]).unwrap().with_exponent(n << 33)).collect();
+    let buffers: Vec<_> = numbers.iter().map(|number| kernels.upload(number).unwrap()).collect();
+    for (got, want) in kernels.download(&buffers).unwrap().iter().zip(&numbers) {
+        assert_close(got, want, 0.0, want);
+    }
+}
