@@ -1,17 +1,14 @@
-//! Simulated annealing of a contraction tree by rotations: ((a, b), c) becomes ((a, c), b).
-//!
-//! A rotation changes one intermediate result and the cost of two steps, so it is judged in constant time. It is
-//! judged by the ratio of those two steps' costs, not the whole tree's, so that every part is polished at its own scale.
+//! Simulated annealing of a contraction tree, alone or together with its slices.
 
 use std::time::Instant;
 
 use fastrand::Rng;
 
-use super::bits::ones;
 use super::hypergraph::Hypergraph;
-use super::network::Path;
+use super::network::{Order, Path};
 use super::options::Objective;
-use super::tree::post_order;
+use super::rotation::{Rotor, Thresholds, path_of};
+use super::slice_moves::SliceSet;
 
 /// The most indices that a graph to be annealed may have.
 pub(super) const MAX_INDICES: usize = 64 * 32;
@@ -19,16 +16,42 @@ pub(super) const MAX_INDICES: usize = 64 * 32;
 /// Above this cost, products of two tensors' sizes could overflow.
 pub(super) const MAX_VALUE: f64 = 1e150;
 
-/// The temperatures in a run.
+/// The most temperatures in a run.
 const STAGES: u64 = 48;
 
-/// The distinct acceptance thresholds at one temperature.
-const THRESHOLDS: usize = 64;
+/// The sweeps between two looks at the whole tree: its cost, its slices and the clock.
+const BATCH: u64 = 4;
+
+/// The share of a run over which the cap on results comes down to its final value.
+const SQUEEZE_SHARE: f64 = 0.4;
+
+/// The penalty on results above the cap at the end of a run. It starts at 1, so that they can pass it on their way.
+const FINAL_PENALTY: f64 = 8.0;
+
+/// By what factor a result may pass the cap before a slice is forced, at the start of a run. It ends at 1.
+const FIRST_TOLERANCE: f64 = 16.0;
+
+/// The first temperature of moves that change the slices. They are judged by the cost of the whole tree.
+const SLICE_TEMPERATURE: f64 = 0.6;
+
+/// Calls a method that is generic over the words in a set of indices, with just enough of them.
+macro_rules! with_words_for {
+    ($graph:expr, $this:ident.$method:ident($($argument:expr),*)) => {
+        match $graph.sizes.len().div_ceil(64) {
+            0..=2 => $this.$method::<2>($($argument),*),
+            3..=4 => $this.$method::<4>($($argument),*),
+            5..=8 => $this.$method::<8>($($argument),*),
+            9..=12 => $this.$method::<12>($($argument),*),
+            13..=16 => $this.$method::<16>($($argument),*),
+            _ => $this.$method::<{ MAX_INDICES / 64 }>($($argument),*),
+        }
+    };
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Annealing {
     pub objective: Objective,
-    /// The first temperature, as the natural logarithm of the ratio by which a typical accepted move raises its steps' cost.
+    /// The first temperature. A move that multiplies its steps' cost by r is taken with probability r^(−1/temperature).
     pub temperature: f64,
     /// Results with more entries than this are penalised.
     pub entries_cap: f64,
@@ -40,178 +63,77 @@ pub(super) struct Annealing {
 
 impl Annealing {
     /// The best path met on the way from `path`.
-    pub fn run(&self, graph: &Hypergraph, path: &[(usize, usize)], rng: &mut Rng) -> Path {
-        match graph.sizes.len().div_ceil(64) {
-            0..=1 => self.cool(State::<1>::new(graph, path, self), rng),
-            2 => self.cool(State::<2>::new(graph, path, self), rng),
-            3..=4 => self.cool(State::<4>::new(graph, path, self), rng),
-            5..=8 => self.cool(State::<8>::new(graph, path, self), rng),
-            9..=12 => self.cool(State::<12>::new(graph, path, self), rng),
-            13..=16 => self.cool(State::<16>::new(graph, path, self), rng),
-            _ => self.cool(State::<{ MAX_INDICES / 64 }>::new(graph, path, self), rng),
-        }
+    pub fn reorder(&self, graph: &Hypergraph, path: &[(usize, usize)], rng: &mut Rng) -> Path {
+        with_words_for!(graph, self.reorder_with(graph, path, rng))
     }
 
-    fn cool<const WORDS: usize>(&self, mut state: State<WORDS>, rng: &mut Rng) -> Path {
+    /// Anneals the path and the slices of the unsliced `graph` together, while the cap falls from `first_cap`.
+    pub fn reslice(&self, graph: &Hypergraph, order: &Order, first_cap: f64, rng: &mut Rng) -> Order {
+        with_words_for!(graph, self.reslice_with(graph, order, first_cap, rng))
+    }
+
+    fn reorder_with<const WORDS: usize>(&self, graph: &Hypergraph, path: &[(usize, usize)], rng: &mut Rng) -> Path {
+        let mut rotor = Rotor::<WORDS>::new(graph, path, self.objective);
+        rotor.set_cap(self.entries_cap, FINAL_PENALTY);
+        let (mut best_value, mut best) = (rotor.value(), rotor.nodes.clone());
+        self.cool(&mut rotor, rng, |rotor, _, _| {
+            let value = rotor.value();
+            if value < best_value {
+                best_value = value;
+                best.clone_from(&rotor.nodes);
+            }
+        });
+        path_of(&best)
+    }
+
+    fn reslice_with<const WORDS: usize>(
+        &self,
+        graph: &Hypergraph,
+        order: &Order,
+        first_cap: f64,
+        rng: &mut Rng,
+    ) -> Order {
+        let mut rotor = Rotor::<WORDS>::new(graph, &order.path, self.objective);
+        let mut slices = SliceSet::new(&graph.sizes, &order.sliced, &mut rotor);
+        self.cool(&mut rotor, rng, |rotor, progress, rng| {
+            let squeeze = (first_cap / self.entries_cap).max(1.0).powf((1.0 - progress / SQUEEZE_SHARE).max(0.0));
+            let cap = squeeze * self.entries_cap;
+            rotor.set_cap(cap, FINAL_PENALTY.powf(progress * progress));
+            let limit = cap * FIRST_TOLERANCE.powf(1.0 - progress);
+            slices.try_move(rotor, limit, SLICE_TEMPERATURE * (1.0 - progress), rng);
+        });
+        Order { path: path_of(&rotor.nodes), sliced: slices.indices }
+    }
+
+    /// Sweeps while the temperature falls to zero. After each batch, `look` gets the progress, from 0 to 1.
+    fn cool<const WORDS: usize>(
+        &self,
+        rotor: &mut Rotor<WORDS>,
+        rng: &mut Rng,
+        mut look: impl FnMut(&mut Rotor<WORDS>, f64, &mut Rng),
+    ) {
         let started = Instant::now();
-        let mut best = (state.value(), state.nodes.clone());
-        let stages = (self.work / (4 * sweep_work(state.leaves))).clamp(2, STAGES);
+        let stages = (self.work / (BATCH * sweep_work(rotor.leaves))).clamp(2, STAGES);
         for stage in 1..=stages {
-            let heat = 1.0 - stage as f64 / stages as f64;
-            let thresholds = thresholds(self.temperature * heat);
-            let stage_end = self.deadline.map(|end| started + (end - started).mul_f64(1.0 - heat));
-            let mut sweeps = 0_u32;
-            while state.work < self.work / stages * stage {
-                if sweeps.is_multiple_of(16) && stage_end.is_some_and(|end| Instant::now() > end) {
-                    break;
+            let progress = stage as f64 / stages as f64;
+            let thresholds = Thresholds::at(self.temperature * (1.0 - progress));
+            let stage_end = self.deadline.map(|end| started + (end - started).mul_f64(progress));
+            while rotor.work < self.work / stages * stage && stage_end.is_none_or(|end| Instant::now() < end) {
+                for _ in 0..BATCH {
+                    rotor.sweep(&thresholds, rng);
                 }
-                state.sweep(&thresholds, rng);
-                sweeps += 1;
-                if sweeps.is_multiple_of(4) {
-                    let value = state.value();
-                    if value < best.0 {
-                        best.0 = value;
-                        best.1.clone_from(&state.nodes);
-                    }
-                }
+                look(rotor, progress, rng);
             }
         }
-        let nodes = if state.value() < best.0 { &state.nodes } else { &best.1 };
-        post_order(state.leaves, |node| nodes[node].operands.map(|operand| operand as usize).into())
     }
+}
+
+/// The highest temperature that a tree can cool from with this much work.
+pub(super) fn hottest(work: u64, leaves: usize) -> f64 {
+    (((work / sweep_work(leaves)) as f64).sqrt() / 25.0).clamp(0.4, 3.5)
 }
 
 /// Roughly the work of offering every step of a tree one rotation.
 pub(super) fn sweep_work(leaves: usize) -> u64 {
     40 * leaves as u64
-}
-
-/// Evenly spaced quantiles of the cost ratio that the Metropolis rule accepts, so that a move needs no logarithm.
-fn thresholds(temperature: f64) -> [f64; THRESHOLDS] {
-    std::array::from_fn(|quantile| ((quantile as f64 + 0.5) / THRESHOLDS as f64).powf(-temperature) * (1.0 + 1e-12))
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Node {
-    operands: [u32; 2],
-    entries: f64,
-    /// The product of the sizes of the indices that this step sums out.
-    summed: f64,
-}
-
-/// A tree whose root is its last node, with the indices of each node as a set of bits.
-struct State<const WORDS: usize> {
-    leaves: usize,
-    nodes: Vec<Node>,
-    legs: Vec<[u64; WORDS]>,
-    sizes: Box<[[f64; 64]; WORDS]>,
-    /// The cost of an entry of an intermediate result, which is written once and read once.
-    entry_cost: f64,
-    inverse_cap: f64,
-    work: u64,
-}
-
-impl<const WORDS: usize> State<WORDS> {
-    fn new(graph: &Hypergraph, path: &[(usize, usize)], annealing: &Annealing) -> Self {
-        let mut state = Self {
-            leaves: graph.tensors.len(),
-            nodes: Vec::with_capacity(2 * graph.tensors.len()),
-            legs: Vec::with_capacity(2 * graph.tensors.len()),
-            sizes: Box::new([[1.0; 64]; WORDS]),
-            entry_cost: 2.0 * annealing.objective.traffic_weight(),
-            inverse_cap: annealing.entries_cap.recip(),
-            work: 0,
-        };
-        state.sizes.as_flattened_mut()[..graph.sizes.len()].copy_from_slice(&graph.sizes);
-        for tensor in &graph.tensors {
-            let mut legs = [0; WORDS];
-            tensor.iter().for_each(|index| legs[index / 64] |= 1 << (index % 64));
-            state.legs.push(legs);
-            state.nodes.push(Node { operands: [0; 2], entries: graph.entries(tensor), summed: 1.0 });
-        }
-        let mut uses = graph.uses.clone();
-        for &(left, right) in path {
-            state.push_step(left, right, &mut uses);
-        }
-        state
-    }
-
-    fn push_step(&mut self, left: usize, right: usize, uses: &mut [u32]) {
-        let mut legs = [0; WORDS];
-        let (mut shared, mut summed) = (1.0, 1.0);
-        for (word, legs) in legs.iter_mut().enumerate() {
-            *legs = self.legs[left][word] | self.legs[right][word];
-            for bit in ones(self.legs[left][word] & self.legs[right][word]) {
-                shared *= self.sizes[word][bit];
-                uses[64 * word + bit] -= 1;
-                if uses[64 * word + bit] == 1 {
-                    summed *= self.sizes[word][bit];
-                    *legs ^= 1 << bit;
-                }
-            }
-        }
-        let entries = self.nodes[left].entries * self.nodes[right].entries / (shared * summed);
-        self.nodes.push(Node { operands: [left as u32, right as u32], entries, summed });
-        self.legs.push(legs);
-    }
-
-    /// The part of the objective that is due to a step and its result.
-    fn cost(&self, entries: f64, summed: f64) -> f64 {
-        let excess = entries * self.inverse_cap;
-        entries * (summed + self.entry_cost) * if excess > 1.0 { excess * excess } else { 1.0 }
-    }
-
-    fn value(&self) -> f64 {
-        self.nodes[self.leaves..].iter().map(|node| self.cost(node.entries, node.summed)).sum()
-    }
-
-    /// Offers every step one rotation.
-    fn sweep(&mut self, thresholds: &[f64; THRESHOLDS], rng: &mut Rng) {
-        for parent in self.leaves..self.nodes.len() {
-            let random = rng.u32(..) as usize;
-            let operands = self.nodes[parent].operands;
-            let side = (random & 1) ^ usize::from((operands[random & 1] as usize) < self.leaves);
-            if operands[side] as usize >= self.leaves {
-                self.try_rotation(parent, side, random >> 1 & 1, thresholds[(random >> 2) % THRESHOLDS]);
-            }
-        }
-        self.work += 4 * self.leaves as u64;
-    }
-
-    /// Exchanges operand `swapped` of `parent`'s operand `side` with `parent`'s other operand, unless that multiplies
-    /// the cost of the two steps by more than `threshold`.
-    #[inline(always)]
-    fn try_rotation(&mut self, parent: usize, side: usize, swapped: usize, threshold: f64) {
-        let upper = self.nodes[parent];
-        let (child, c) = (upper.operands[side] as usize, upper.operands[side ^ 1] as usize);
-        let lower = self.nodes[child];
-        let (a, b) = (lower.operands[swapped ^ 1] as usize, lower.operands[swapped] as usize);
-        let [legs_a, legs_b, legs_c, legs_parent] = [a, b, c, parent].map(|node| &self.legs[node]);
-
-        // Few indices are shared, so visiting them one by one beats counting bits, and suits any sizes.
-        let overlap = (0..WORDS).fold(0, |mask, word| mask | u64::from(legs_a[word] & legs_c[word] != 0) << word);
-        let (mut shared, mut summed, mut visited) = (1.0, 1.0, 0);
-        for word in ones(overlap) {
-            let needed = legs_b[word] | legs_parent[word];
-            for bit in ones(legs_a[word] & legs_c[word]) {
-                shared *= self.sizes[word][bit];
-                summed *= [self.sizes[word][bit], 1.0][(needed >> bit & 1) as usize];
-                visited += 1;
-            }
-        }
-        self.work += 24 + WORDS as u64 / 2 + 2 * visited;
-
-        let entries = self.nodes[a].entries * self.nodes[c].entries / (shared * summed);
-        let summed_above = upper.summed * lower.summed / summed;
-        let before = self.cost(lower.entries, lower.summed) + self.cost(upper.entries, upper.summed);
-        let after = self.cost(entries, summed) + self.cost(upper.entries, summed_above);
-        if after <= before * threshold {
-            self.legs[child] =
-                std::array::from_fn(|word| (legs_a[word] | legs_c[word]) & (legs_b[word] | legs_parent[word]));
-            self.nodes[child] = Node { operands: [a as u32, c as u32], entries, summed };
-            self.nodes[parent] =
-                Node { operands: [child as u32, b as u32], entries: upper.entries, summed: summed_above };
-            self.work += 12;
-        }
-    }
 }

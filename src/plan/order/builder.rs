@@ -27,13 +27,14 @@ fn for_each_in_union(left: &[usize], right: &[usize], mut visit: impl FnMut(usiz
     left[l..].iter().chain(&right[r..]).for_each(|&index| visit(index, false));
 }
 
-/// A partly contracted network. It gives up, by returning `None`, once its cost reaches a bound. Even the loosest bound,
-/// `f64::MAX`, keeps every result under 1,024 indices, and so the time for a path linear in its length.
+/// A partly contracted network. It gives up, by returning `None`, once its cost reaches a bound. Even the loosest
+/// bound, `f64::MAX`, keeps every result under 1,024 indices, and so the time for a path linear in its length.
 pub(super) struct Builder<'a> {
     pub graph: &'a Hypergraph,
     objective: Objective,
     bound: f64,
     deadline: Option<Instant>,
+    allowance: u64,
     /// The indices of each live result.
     results: Vec<Vec<usize>>,
     live: Vec<bool>,
@@ -52,6 +53,7 @@ impl<'a> Builder<'a> {
             objective,
             bound: bound.min(f64::MAX),
             deadline: None,
+            allowance: u64::MAX,
             results: Vec::with_capacity(leaves),
             live: vec![true; leaves],
             uses: graph.uses.clone(),
@@ -65,13 +67,13 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// Also gives up at `deadline`.
-    pub fn until(self, deadline: Option<Instant>) -> Self {
-        Self { deadline, ..self }
+    /// Also gives up at `deadline`, or once its work passes `allowance`.
+    pub fn until(self, deadline: Option<Instant>, allowance: u64) -> Self {
+        Self { deadline, allowance, ..self }
     }
 
     pub fn is_late(&self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+        self.work > self.allowance || self.deadline.is_some_and(|deadline| Instant::now() > deadline)
     }
 
     /// The objective's value for the steps so far.

@@ -14,11 +14,18 @@ use super::tree::Tree;
 /// The most indices for which the quadratic adjacency matrix is worth building.
 pub(super) const MAX_INDICES: usize = 8192;
 
+/// The work between two looks at the clock.
+const CHARGED_WORK: u64 = 5000;
+
 /// Each index's fill is scaled by a random factor from 1 to `1 + noise`. The graph must have at most [`MAX_INDICES`].
 pub(super) fn min_fill(builder: &mut Builder, noise: f64, rng: &mut Rng) -> Option<Tree> {
     let graph = builder.graph;
     let mut buckets = Buckets::new(builder);
     let mut fills = Fills::new(graph);
+    for legs in &graph.tensors {
+        fills.connect_all(legs);
+        fills.charge(builder)?;
+    }
     let biases: Vec<f64> = graph.sizes.iter().map(|_| 1.0 + noise * rng.f64()).collect();
     let mut done = graph.open.clone();
     let mut queue = BinaryHeap::new();
@@ -31,7 +38,7 @@ pub(super) fn min_fill(builder: &mut Builder, noise: f64, rng: &mut Rng) -> Opti
                 fills.work += 60;
             }
         }
-        builder.work += std::mem::take(&mut fills.work);
+        fills.charge(builder)?;
         let Some(Reverse((_, _, index, fill))) = queue.pop() else { return builder.finish() };
         if !done[index] && fill == fills.fill[index] {
             done[index] = true;
@@ -57,7 +64,7 @@ struct Fills {
 impl Fills {
     fn new(graph: &Hypergraph) -> Self {
         let count = graph.sizes.len();
-        let mut fills = Self {
+        Self {
             adjacent: BitMatrix::new(count, count),
             weights: graph.integer_weights(),
             degree: vec![0; count],
@@ -65,17 +72,16 @@ impl Fills {
             changed: (0..count).collect(),
             is_changed: vec![true; count],
             work: 0,
-        };
-        for legs in &graph.tensors {
-            for (position, &a) in legs.iter().enumerate() {
-                for &b in &legs[..position] {
-                    if !fills.adjacent.contains(a, b) {
-                        fills.connect(a, b);
-                    }
-                }
-            }
         }
-        fills
+    }
+
+    /// Passes the work done on to `builder` every so often, and gives up if that makes it late.
+    fn charge(&mut self, builder: &mut Builder) -> Option<()> {
+        if self.work < CHARGED_WORK {
+            return Some(());
+        }
+        builder.work += std::mem::take(&mut self.work);
+        (!builder.is_late()).then_some(())
     }
 
     fn add_fill(&mut self, index: usize, amount: i64) {
@@ -102,15 +108,20 @@ impl Fills {
         self.work += 30 + self.adjacent.width as u64;
     }
 
-    fn eliminate(&mut self, index: usize) {
-        let neighbours: Vec<usize> = members(self.adjacent.row(index).iter().copied()).collect();
-        for (position, &a) in neighbours.iter().enumerate() {
-            for &b in &neighbours[..position] {
+    fn connect_all(&mut self, indices: &[usize]) {
+        for (position, &a) in indices.iter().enumerate() {
+            for &b in &indices[..position] {
                 if !self.adjacent.contains(a, b) {
                     self.connect(a, b);
                 }
             }
         }
+        self.work += indices.len().pow(2) as u64;
+    }
+
+    fn eliminate(&mut self, index: usize) {
+        let neighbours: Vec<usize> = members(self.adjacent.row(index).iter().copied()).collect();
+        self.connect_all(&neighbours);
         for &neighbour in &neighbours {
             self.adjacent.remove(neighbour, index);
             self.degree[neighbour] -= self.weights[index];
@@ -118,6 +129,6 @@ impl Fills {
             let strangers = self.degree[neighbour] - (self.degree[index] - self.weights[neighbour]);
             self.add_fill(neighbour, -self.weights[index] * strangers);
         }
-        self.work += 60 + (neighbours.len() * neighbours.len()) as u64;
+        self.work += 60 + 10 * neighbours.len() as u64;
     }
 }

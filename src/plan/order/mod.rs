@@ -16,11 +16,15 @@ mod network;
 mod options;
 mod population;
 mod positions;
+mod rotation;
 mod search;
 mod simplify;
 mod slice;
+mod slice_moves;
 mod sliced;
 mod sweep;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod window;
 

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use rayon::prelude::*;
 
-use super::anneal::{Annealing, sweep_work};
+use super::anneal::{Annealing, hottest, sweep_work};
 use super::bisection::bisection;
 use super::budget::{Budget, PARALLEL_WORK};
 use super::builder::Builder;
@@ -25,10 +25,16 @@ const ROUND_TRIALS: usize = 8;
 /// The shortest and longest trial, in sweeps. Longer ones gain less than more of them would.
 const TRIAL_SWEEPS: (u64, u64) = (100, 12_000);
 
+/// The lowest temperature of a trial, as a share of the highest.
+const COLDEST: f64 = 0.02;
+
+/// A start is given up once it has done more work than this and more than its whole trial should.
+const START_ALLOWANCE: u64 = 100_000_000;
+
 /// The most starts that a trial chooses from.
 const MAX_STARTS: usize = 64;
 
-/// The share of trials that go on from a survivor, and the same in the last round, when a newcomer has no time to catch up.
+/// The share of trials that go on from a survivor. In the last round a newcomer has no time to catch up.
 const REHEATED_SHARE: f64 = 0.45;
 const LAST_REHEATED_SHARE: f64 = 0.8;
 
@@ -63,13 +69,6 @@ struct Recipe {
     heat: f64,
 }
 
-impl Recipe {
-    fn temperature(self, sweeps: u64) -> f64 {
-        let hottest = ((sweeps as f64).sqrt() / 25.0).clamp(0.4, 3.5);
-        hottest * (0.02 + 0.98 * self.heat * self.heat)
-    }
-}
-
 struct Member {
     tree: Tree,
     recipe: Recipe,
@@ -99,16 +98,16 @@ impl<'a> Population<'a> {
         population
     }
 
-    /// The best tree found with `share` of the budget. Rounds double in length, because the budget shrinks as the
-    /// best tree improves. `other_value` is the cost of the steps outside this graph.
-    pub fn evolve(mut self, budget: &mut Budget, share: f64, other_value: f64, rng: &mut Rng) -> Option<Tree> {
+    /// The best tree found with what is left of the budget. Rounds start short and lengthen, because the budget
+    /// shrinks as the best tree improves. `other_value` is the cost of the steps outside this graph.
+    pub fn evolve(mut self, budget: &mut Budget, other_value: f64, rng: &mut Rng) -> Option<Tree> {
         let sweep = sweep_work(self.graph.tensors.len());
         let (shortest, longest) = (TRIAL_SWEEPS.0 * sweep, TRIAL_SWEEPS.1 * sweep);
         let mut planned = shortest;
         loop {
             let value = other_value + self.members.first().map_or(f64::MAX, |best| best.tree.value);
-            budget.review(share, value);
-            let left = budget.left(share, value);
+            budget.review(value);
+            let left = budget.left(value);
             if left < shortest / 4 {
                 return self.members.into_iter().next().map(|best| best.tree);
             }
@@ -121,13 +120,15 @@ impl<'a> Population<'a> {
         }
     }
 
+    /// Reheats a survivor, imitates one, or tries the next kind of start. Better survivors are chosen more often.
     fn plan_trial(&mut self, last_round: bool, rng: &mut Rng) -> Trial {
         let admired = (rng.f64().powi(3) * self.members.len() as f64) as usize;
         let admired = self.members.get(admired).map(|member| (admired, member.recipe));
         let mut recipe = Recipe { start: Start::ALL[self.fresh_starts % Start::ALL.len()], heat: rng.f64().sqrt() };
         let mut parent = None;
+        let reheated_share = if last_round { LAST_REHEATED_SHARE } else { REHEATED_SHARE };
         match admired {
-            Some((member, model)) if rng.f64() < if last_round { LAST_REHEATED_SHARE } else { REHEATED_SHARE } => {
+            Some((member, model)) if rng.f64() < reheated_share => {
                 parent = Some(member);
                 recipe = Recipe { start: model.start, heat: rng.f64() };
             }
@@ -170,13 +171,14 @@ impl<'a> Population<'a> {
         };
         let Some(start) = start else { return (None, start_work.max(work / 4)) };
         let work = work.saturating_sub(start_work).max(work / 2);
-        let temperature = trial.recipe.temperature(work / sweep_work(self.graph.tensors.len()));
+        let hottest = hottest(work, self.graph.tensors.len());
+        let temperature = hottest * (COLDEST + (1.0 - COLDEST) * trial.recipe.heat.powi(2));
         let annealing = Annealing {
             objective: self.objective,
             temperature,
             entries_cap: f64::INFINITY,
             work,
-            deadline: budget.deadline,
+            deadline: budget.deadline(),
         };
         let path = window::anneal(self.graph, &start, &annealing, &mut trial.rng);
         let mut checker = Builder::new(self.graph, self.objective, start.value);
@@ -186,9 +188,10 @@ impl<'a> Population<'a> {
     /// The best of as many starts as `work` pays for, at least one, and the work that they did.
     fn best_start(&self, trial: &mut Trial, work: u64, budget: &Budget) -> (Option<Tree>, u64) {
         let (mut best, mut spent) = (None::<Tree>, 0);
+        let allowance = work.saturating_mul(5).max(START_ALLOWANCE);
         for _ in 0..MAX_STARTS {
             let bound = best.as_ref().map_or(f64::MAX, |tree| tree.value);
-            let mut builder = Builder::new(self.graph, self.objective, bound).until(budget.deadline);
+            let mut builder = Builder::new(self.graph, self.objective, bound).until(budget.deadline(), allowance);
             best = trial.recipe.start.build(&mut builder, &mut trial.rng).or(best);
             spent += builder.work;
             if spent + builder.work > work || budget.is_late() {

@@ -10,7 +10,7 @@ use super::hypergraph::Hypergraph;
 const UNREACHED: f64 = (1 << 24) as f64;
 
 /// A position for each tensor along a random axis: the difference of its distances from two extremities, smoothed for
-/// a random time. Smoothing tends to the Fiedler vector, whose level sets are flat where those of a distance are curved.
+/// a random time. Smoothing tends to the Fiedler vector, whose level sets are flatter than a distance's.
 pub(super) fn positions(graph: &Hypergraph, holders: &[Vec<usize>], rng: &mut Rng, work: &mut u64) -> Vec<f64> {
     let [from_one, from_other] = [(); 2].map(|()| distances(graph, holders, extremity(graph, holders, rng)));
     let blend = if from_one == from_other { 0.0 } else { 0.5 };

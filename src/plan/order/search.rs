@@ -15,9 +15,12 @@ use super::simplify::Core;
 use super::tree::{Tree, sequential};
 use super::window;
 
-/// The shares of the budget that are spent by the end of exploring the core, and of annealing the whole network.
-const CORE_SHARE: f64 = 0.88;
+/// The shares of the budget that are spent by the end of exploring, and of annealing the best tree.
+const EXPLORED_SHARE: f64 = 0.88;
 const ANNEALED_SHARE: f64 = 0.97;
+
+/// The first elimination answers to no budget, so it gives up at this cost, before its steps become slow.
+const MIN_SIZE_BOUND: f64 = 1e30;
 
 /// The core stands in for the network if its absorptions cost at most this share of the best order.
 const MAX_ABSORBED_SHARE: f64 = 0.25;
@@ -36,11 +39,14 @@ pub(crate) fn search(network: &Network, search: &Search) -> Path {
     }
     let budget = Budget::new(search, network.inputs.len());
     let graph = Hypergraph::of(network, &[]);
+    if graph.tensors.iter().any(|legs| graph.entries(legs) == f64::MAX) {
+        return in_time_order;
+    }
     let given: Vec<&Path> = search.hints.iter().chain([&in_time_order]).collect();
     let rng = Rng::with_seed(search.seed);
     let mut searcher = Searcher { graph: &graph, objective: search.objective, budget, rng, best: None };
     searcher.run(&given);
-    // With no tree at all, every order that was tried costs more than an f64 can hold.
+    // With no tree at all, as with a saturated input, every order that was tried costs more than an f64 can hold.
     searcher.best.map_or(in_time_order, |tree| tree.depth_first())
 }
 
@@ -55,18 +61,18 @@ struct Searcher<'a> {
 impl Searcher<'_> {
     fn run(&mut self, given: &[&Path]) {
         let tensors = self.graph.tensors.len();
-        self.attempt(|builder, _| min_size(builder));
+        self.attempt(MIN_SIZE_BOUND, min_size);
         for path in given {
-            self.attempt(|builder, _| builder.replay(path));
+            self.offer(path);
         }
-        if optimal_work(tensors) <= self.left(1.0) as f64
+        if optimal_work(tensors) <= self.left() as f64
             && let Some(path) = optimal(self.graph, self.objective)
         {
-            self.attempt(|builder, _| builder.replay(&path));
+            self.offer(&path);
             return;
         }
         // Simplifying and a first trial take about this long.
-        if self.left(1.0) > 50 * sweep_work(tensors) {
+        if self.left() > 50 * sweep_work(tensors) {
             self.explore(given);
         }
         self.polish();
@@ -76,57 +82,66 @@ impl Searcher<'_> {
         self.best.as_ref().map_or(f64::MAX, |tree| tree.value)
     }
 
-    fn left(&self, share: f64) -> u64 {
-        self.budget.left(share, self.value())
+    fn left(&self) -> u64 {
+        self.budget.left(self.value())
     }
 
-    /// Keeps the tree that `build` makes if it is the best so far, and says whether it is.
-    fn attempt(&mut self, build: impl FnOnce(&mut Builder, &mut Rng) -> Option<Tree>) -> bool {
-        let mut builder = Builder::new(self.graph, self.objective, self.value());
-        let tree = build(&mut builder, &mut self.rng);
+    /// Keeps `path` if it is the best so far, and says whether it is.
+    fn offer(&mut self, path: &Path) -> bool {
+        self.attempt(self.value(), |builder| builder.replay(path))
+    }
+
+    /// Keeps the tree that `build` makes if its value is under `bound`, and says whether it is.
+    fn attempt(&mut self, bound: f64, build: impl FnOnce(&mut Builder) -> Option<Tree>) -> bool {
+        let mut builder = Builder::new(self.graph, self.objective, bound);
+        let tree = build(&mut builder);
         self.budget.spent += builder.work;
         tree.map(|tree| self.best = Some(tree)).is_some()
     }
 
     /// Evolves trees of the core, or of the whole network if simplifying it would decide too much.
     fn explore(&mut self, given: &[&Path]) {
-        let (objective, deadline) = (self.objective, self.budget.deadline);
-        let mut builder = Builder::new(self.graph, objective, MAX_ABSORBED_SHARE * self.value()).until(deadline);
+        self.budget.release(EXPLORED_SHARE);
+        let (objective, deadline) = (self.objective, self.budget.deadline());
+        let mut builder =
+            Builder::new(self.graph, objective, MAX_ABSORBED_SHARE * self.value()).until(deadline, u64::MAX);
         let core = Core::of(&mut builder).filter(|core| core.graph.tensors.len() > 2);
         self.budget.spent += builder.work;
         let paths = given.iter().copied().chain(self.best.as_ref().map(|tree| &tree.path));
         let path = if let Some(core) = core {
             let founders = paths.filter_map(|path| evaluate(&core.graph, &core.project(path), objective));
             let population = Population::new(&core.graph, objective, founders);
-            let best = population.evolve(&mut self.budget, CORE_SHARE, core.absorbed_value, &mut self.rng);
+            let best = population.evolve(&mut self.budget, core.absorbed_value, &mut self.rng);
             best.map(|tree| core.lift(&tree.path))
         } else {
             let founders = paths.filter_map(|path| evaluate(self.graph, path, objective));
             let population = Population::new(self.graph, objective, founders);
-            population.evolve(&mut self.budget, CORE_SHARE, 0.0, &mut self.rng).map(|tree| tree.path)
+            population.evolve(&mut self.budget, 0.0, &mut self.rng).map(|tree| tree.path)
         };
         if let Some(path) = path {
-            self.attempt(|builder, _| builder.replay(&path));
+            self.offer(&path);
         }
     }
 
     /// Anneals the best tree gently, which also revisits the absorptions, then solves its small windows exactly.
     fn polish(&mut self) {
         let (graph, objective, tensors) = (self.graph, self.objective, self.graph.tensors.len());
-        let work = self.left(ANNEALED_SHARE);
+        self.budget.release(ANNEALED_SHARE);
+        let work = self.left();
         if let Some(tree) = self.best.as_ref().filter(|_| work > 20 * sweep_work(tensors)) {
-            let (temperature, deadline) = (POLISH_TEMPERATURE, self.budget.deadline);
+            let (temperature, deadline) = (POLISH_TEMPERATURE, self.budget.deadline());
             let annealing = Annealing { objective, temperature, entries_cap: f64::INFINITY, work, deadline };
             let path = window::anneal(graph, tree, &annealing, &mut self.rng);
             self.budget.spent += work;
-            self.attempt(|builder, _| builder.replay(&path));
+            self.offer(&path);
         }
+        self.budget.release(1.0);
         let mut fruitless = 0;
-        while fruitless < FRUITLESS_PASSES && self.left(1.0) > window::STEP_WORK * tensors as u64 {
+        while fruitless < FRUITLESS_PASSES && self.left() > window::STEP_WORK * tensors as u64 {
             let Some(tree) = &self.best else { return };
-            let (path, work) = window::solve(graph, tree, objective, self.left(1.0) / 2, &mut self.rng);
+            let (path, work) = window::solve(graph, tree, objective, self.left() / 2, &mut self.rng);
             self.budget.spent += work;
-            fruitless = if self.attempt(|builder, _| builder.replay(&path)) { 0 } else { fruitless + 1 };
+            fruitless = if self.offer(&path) { 0 } else { fruitless + 1 };
         }
     }
 }

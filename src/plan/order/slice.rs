@@ -3,24 +3,24 @@
 use fastrand::Rng;
 use rayon::prelude::*;
 
-use super::anneal::{Annealing, sweep_work};
+use super::anneal::{self, Annealing, sweep_work};
 use super::budget::{Budget, PARALLEL_WORK};
 use super::network::{Network, Order, Path};
 use super::options::Search;
 use super::sliced::Sliced;
 use super::window;
 
-/// The work for each tensor of choosing an index and costing the result, in nominal nanoseconds.
-const CHOICE_WORK: u64 = 1200;
+/// The work for each tensor of choosing an index or costing an order, in nominal nanoseconds.
+const CHOICE_WORK: u64 = 800;
 
 /// After this much work on choosing indices one at a time, a trial takes all the rest at once.
 const PATIENCE: u64 = 100_000_000;
 
-/// The shortest and longest annealing between two choices, in sweeps.
-const ANNEALING_SWEEPS: (u64, u64) = (20, 1500);
+/// The shortest and longest trial, in sweeps.
+const TRIAL_SWEEPS: (u64, u64) = (200, 20_000);
 
-/// The share of trials that start afresh from the unsliced order. The others vary the best.
-const FRESH_SHARE: f64 = 0.2;
+/// The share of trials that start afresh from the unsliced order. The others go on from the best.
+const FRESH_SHARE: f64 = 0.4;
 
 /// The cheapest order found whose [`peak`](super::Cost::peak) is at most `peak_entries`, or else the one of least peak.
 /// Open indices may be sliced too. This has the whole effort of `search` to itself.
@@ -30,136 +30,142 @@ pub(crate) fn slice(network: &Network, path: Path, peak_entries: f64, search: &S
         return Order { path, sliced: Vec::new() };
     };
     if whole.peak <= peak_entries || path.is_empty() {
-        return whole.into_order();
+        return whole.order();
     }
-    Slicer { network, search, peak_entries, budget }.run(&whole).into_order()
+    Slicer { network, whole, peak_entries, search, budget }.run().order()
 }
 
 struct Slicer<'a> {
     network: &'a Network,
-    search: &'a Search,
+    /// The order before any slicing.
+    whole: Sliced,
     peak_entries: f64,
+    search: &'a Search,
     budget: Budget,
 }
 
 impl Slicer<'_> {
-    fn run(&mut self, whole: &Sliced) -> Sliced {
+    /// Slices the order as it stands, then runs ever longer trials that reorder it too.
+    fn run(&mut self) -> Sliced {
         let mut rng = Rng::with_seed(self.search.seed);
-        let mut first = Trial { slicer: self, annealing_work: 0, noise: 0.0, rng: rng.fork(), spent: 0 };
-        let mut best = first.fit(whole.clone());
+        let mut first = Trial { slicer: self, rng: rng.fork(), spent: 0 };
+        let mut best = first.fit(self.whole.clone(), 0);
         self.budget.spent += first.spent;
 
         let sweep = sweep_work(self.network.inputs.len());
-        let (shortest, longest) = (ANNEALING_SWEEPS.0 * sweep, ANNEALING_SWEEPS.1 * sweep);
+        let (shortest, longest) = (TRIAL_SWEEPS.0 * sweep, TRIAL_SWEEPS.1 * sweep);
         let mut planned = shortest;
-        for round in 0.. {
-            let annealings = best.indices.len() as u64 + 3;
-            let left = self.budget.left(1.0, best.value);
-            let lanes = if (planned * annealings).min(left) < PARALLEL_WORK { 1 } else { self.budget.lanes() };
-            let annealing_work = planned.min(left / (lanes as u64 * annealings));
-            if annealing_work < shortest {
-                break;
+        loop {
+            self.budget.review(best.value);
+            let left = self.budget.left(best.value);
+            let lanes = if planned.min(left) < PARALLEL_WORK { 1 } else { self.budget.lanes() as u64 };
+            let work = planned.min(left / lanes);
+            if work < shortest / 2 {
+                return best;
             }
-            let run = |mut rng: Rng| {
-                let fresh = round == 0 || rng.f64() < FRESH_SHARE;
-                let mut trial = Trial { slicer: self, annealing_work, noise: 0.5 * rng.f64(), rng, spent: 0 };
-                let start = if fresh { whole.clone() } else { trial.vary(&best) };
-                (trial.fit(start), trial.spent)
-            };
+            let run = |rng: Rng| Trial { slicer: self, rng, spent: 0 }.run(&best, work);
             let rngs: Vec<Rng> = (0..lanes).map(|_| rng.fork()).collect();
             let outcomes: Vec<_> =
                 if lanes > 1 { rngs.into_par_iter().map(run).collect() } else { rngs.into_iter().map(run).collect() };
-            // A round lasts as long as its longest trial.
-            self.budget.spent += lanes as u64 * outcomes.iter().map(|&(_, spent)| spent).max().unwrap_or(0);
-            best = outcomes.into_iter().fold(best, |best, (candidate, _)| self.better(best, candidate));
-            self.budget.review(1.0, best.value);
-            planned = (planned + planned / 4).min(longest);
+            for (candidate, spent) in outcomes {
+                best = self.better(best, candidate);
+                self.budget.spent += spent;
+            }
+            planned = (planned + planned / 2).min(longest);
         }
-        best
     }
 
     /// The cheaper of two orders that fit, or the one that comes closer to fitting.
     fn better(&self, incumbent: Sliced, candidate: Sliced) -> Sliced {
-        let rank = |order: &Sliced| (order.peak.max(self.peak_entries), order.value);
+        let rank = |order: &Sliced| (order.peak.max(self.peak_entries), order.value, order.indices.len());
         if rank(&candidate) < rank(&incumbent) { candidate } else { incumbent }
     }
 }
 
 struct Trial<'a> {
     slicer: &'a Slicer<'a>,
-    /// The work of each annealing, or zero to keep the tree as it is.
-    annealing_work: u64,
-    noise: f64,
     rng: Rng,
     spent: u64,
 }
 
 impl Trial<'_> {
-    /// Slices one index after another, annealing in between, until the peak fits or only scalars are left.
-    fn fit(&mut self, mut order: Sliced) -> Sliced {
+    /// The order that about `work` leads to, and the work done.
+    fn run(mut self, best: &Sliced, work: u64) -> (Sliced, u64) {
+        let order = match self.anneal_with_slices(best, work) {
+            Some(annealed) => self.fit(annealed, 0),
+            None => self.fit(self.slicer.whole.clone(), work / (best.indices.len() as u64 + 1)),
+        };
+        (order, self.spent.max(work))
+    }
+
+    /// `None` if the network is too large to anneal whole.
+    fn anneal_with_slices(&mut self, best: &Sliced, work: u64) -> Option<Sliced> {
+        let Slicer { whole, peak_entries, .. } = self.slicer;
+        let start = if self.rng.f64() < FRESH_SHARE { whole } else { best };
+        if whole.graph.sizes.len() > anneal::MAX_INDICES || start.value > anneal::MAX_VALUE {
+            return None;
+        }
+        // The annealer bounds single results, and the peak is seldom more than three of the largest.
+        let cap =
+            if self.rng.bool() { best.entries_cap(*peak_entries) } else { peak_entries / (1.0 + 2.0 * self.rng.f64()) };
+        let hottest = anneal::hottest(work, self.slicer.network.inputs.len()).min(2.5);
+        let temperature = hottest * (0.2 + 0.8 * self.rng.f64());
+        let annealing = self.annealing(cap.max(1.0), temperature, work);
+        let order = annealing.reslice(&whole.graph, &start.order(), start.tree.largest(), &mut self.rng);
+        self.assess(&order.path, order.sliced)
+    }
+
+    /// Slices one index after another until the peak fits or only scalars are left, annealing for `work` after each.
+    fn fit(&mut self, mut order: Sliced, work: u64) -> Sliced {
         let peak_entries = self.slicer.peak_entries;
         let mut choosing = 0;
         while order.peak > peak_entries {
-            choosing += self.choice_work();
+            choosing += 2 * self.choice_work();
+            self.spent += self.choice_work();
             let hurried = choosing > PATIENCE || self.slicer.budget.is_late();
             let cap = order.entries_cap(peak_entries);
-            let merits = order.merits(cap, self.noise, &mut self.rng);
-            let useful = (0..merits.len()).filter(|&index| merits[index] > 0.0);
-            let Some(worthiest) = useful.max_by(|&a, &b| merits[a].total_cmp(&merits[b])) else { break };
-            let mut indices = if hurried { order.enough_indices(cap, &merits) } else { Vec::new() };
+            let mut indices = if hurried { order.enough_indices(cap) } else { Vec::from_iter(order.best_index(cap)) };
             if indices.is_empty() {
-                indices.push(worthiest);
+                break;
             }
             indices.extend(&order.indices);
             let Some(next) = self.assess(&order.tree.path, indices) else { break };
             order = next;
-            if !hurried && order.peak > peak_entries {
-                let cap = order.entries_cap(peak_entries).max(order.tree.largest());
-                order = self.anneal(&order, cap, 0.3).unwrap_or(order);
+            if work > 0 && !hurried {
+                // A cap just under the largest result presses the tree towards needing fewer slices.
+                let cap = order.entries_cap(peak_entries).max(order.tree.largest() / 4.0);
+                order = self.anneal(&order, cap, work).unwrap_or(order);
             }
         }
-        if choosing > PATIENCE { order } else { self.tidy(order) }
+        self.drop_needless(order)
     }
 
-    /// Drops the slices that later ones have made needless, and anneals for those that stay.
-    fn tidy(&mut self, mut order: Sliced) -> Sliced {
-        for index in order.indices.clone() {
+    /// Drops the slices that later ones have made needless.
+    fn drop_needless(&mut self, mut order: Sliced) -> Sliced {
+        let affordable = (PATIENCE / self.choice_work()) as usize;
+        for index in order.indices.clone().into_iter().rev().take(affordable) {
             if self.slicer.budget.is_late() {
-                return order;
+                break;
             }
             let others = order.indices.iter().copied().filter(|&other| other != index).collect();
             if let Some(without) = self.assess(&order.tree.path, others) {
                 order = self.slicer.better(order, without);
             }
         }
-        let cap = order.entries_cap(self.slicer.peak_entries).max(order.tree.largest());
-        match self.anneal(&order, cap, 0.2) {
-            Some(annealed) => self.slicer.better(order, annealed),
-            None => order,
-        }
+        order
     }
 
-    /// Gives up a few slices at random, and anneals to see whether the tree can do without them.
-    fn vary(&mut self, order: &Sliced) -> Sliced {
-        let mut indices = order.indices.clone();
-        self.rng.shuffle(&mut indices);
-        let dropped = (self.rng.f64().powi(2) * (1 + indices.len() / 2) as f64).round() as usize;
-        indices.truncate(indices.len().saturating_sub(dropped));
-        let Some(relaxed) = self.assess(&order.tree.path, indices) else { return order.clone() };
-        let cap = if self.rng.bool() { order.tree.largest() } else { relaxed.tree.largest() };
-        let temperature = 1.5 * self.rng.f64();
-        self.anneal(&relaxed, cap, temperature).unwrap_or(relaxed)
-    }
-
-    fn anneal(&mut self, order: &Sliced, entries_cap: f64, temperature: f64) -> Option<Sliced> {
-        if self.annealing_work == 0 || self.slicer.budget.is_late() {
-            return None;
-        }
-        let (objective, deadline) = (self.slicer.search.objective, self.slicer.budget.deadline);
-        let annealing = Annealing { objective, temperature, entries_cap, work: self.annealing_work, deadline };
+    fn anneal(&mut self, order: &Sliced, entries_cap: f64, work: u64) -> Option<Sliced> {
+        let annealing = self.annealing(entries_cap, anneal::hottest(work, order.tree.leaves()).min(1.0), work);
         let path = window::anneal(&order.graph, &order.tree, &annealing, &mut self.rng);
-        self.spent += self.annealing_work;
         self.assess(&path, order.indices.clone())
+    }
+
+    /// The settings of an annealing, whose work is counted as spent.
+    fn annealing(&mut self, entries_cap: f64, temperature: f64, work: u64) -> Annealing {
+        self.spent += work;
+        let (objective, deadline) = (self.slicer.search.objective, self.slicer.budget.deadline());
+        Annealing { objective, temperature, entries_cap, work, deadline }
     }
 
     fn assess(&mut self, path: &[(usize, usize)], indices: Vec<usize>) -> Option<Sliced> {

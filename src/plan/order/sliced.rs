@@ -1,7 +1,5 @@
 //! An order with some indices sliced, and the choice of the next ones.
 
-use fastrand::Rng;
-
 use super::builder::{Builder, evaluate};
 use super::hypergraph::Hypergraph;
 use super::network::{Network, Order};
@@ -32,19 +30,19 @@ impl Sliced {
         Some(Self { indices, graph, peak: tree.peak(), tree, value, objective })
     }
 
-    pub fn into_order(mut self) -> Order {
-        self.indices.sort_unstable();
-        Order { path: self.tree.path, sliced: self.indices }
+    pub fn order(&self) -> Order {
+        let mut sliced = self.indices.clone();
+        sliced.sort_unstable();
+        Order { path: self.tree.path.clone(), sliced }
     }
 
     /// The size that results must shrink to for the peak to be `peak_entries`, if it shrinks with the largest.
     pub fn entries_cap(&self, peak_entries: f64) -> f64 {
-        (peak_entries * (self.tree.largest() / self.peak)).max(1.0)
+        (peak_entries / self.peak * self.tree.largest()).max(1.0)
     }
 
-    /// For each index, how much slicing it shrinks the results above `cap`, over how much work it repeats. Each merit
-    /// is scaled by a random factor from 1 to `1 + noise`.
-    pub fn merits(&self, cap: f64, noise: f64, rng: &mut Rng) -> Vec<f64> {
+    /// For each index, how much slicing it shrinks the results above `cap`, over how much work it repeats.
+    fn merits(&self, cap: f64) -> Vec<f64> {
         let sizes = &self.graph.sizes;
         let (mut relief, mut divided) = (vec![0.0; sizes.len()], vec![0.0; sizes.len()]);
         let mut counted_at = vec![usize::MAX; sizes.len()];
@@ -66,14 +64,21 @@ impl Sliced {
         }
         let merit = |index: usize| {
             let growth = 1.0 + (sizes[index] - 1.0) * (1.0 - divided[index]).max(0.0);
-            relief[index] / (growth.log2() + DOUBLING_OVERHEAD * sizes[index].log2()) * (1.0 + noise * rng.f64())
+            relief[index] / (growth.log2() + DOUBLING_OVERHEAD * sizes[index].log2())
         };
         // An index of size 1 has no relief and no overhead; `max` turns the quotient into zero.
         (0..sizes.len()).map(merit).map(|merit| merit.max(0.0)).collect()
     }
 
+    /// The index that is most worth slicing, if any result is above `cap`.
+    pub fn best_index(&self, cap: f64) -> Option<usize> {
+        let useful = self.merits(cap).into_iter().zip(0..).filter(|&(merit, _)| merit > 0.0);
+        useful.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, index)| index)
+    }
+
     /// Enough indices to bring every result down to `cap`, chosen by merit in one pass.
-    pub fn enough_indices(&self, cap: f64, merits: &[f64]) -> Vec<usize> {
+    pub fn enough_indices(&self, cap: f64) -> Vec<usize> {
+        let merits = self.merits(cap);
         let mut chosen = vec![false; merits.len()];
         let mut builder = Builder::new(&self.graph, self.objective, f64::MAX);
         for &(left, right) in &self.tree.path {

@@ -31,7 +31,7 @@ pub(super) fn anneal(graph: &Hypergraph, tree: &Tree, annealing: &Annealing, rng
         return tree.path.clone();
     }
     if graph.sizes.len() <= anneal::MAX_INDICES {
-        return annealing.run(graph, &tree.path, rng);
+        return annealing.reorder(graph, &tree.path, rng);
     }
     let work = annealing.work.saturating_sub(STEP_WORK * tree.path.len() as u64) as f64;
     let most_windows = 1 + (work / (20 * anneal::sweep_work(ANNEALED_STEPS)) as f64) as usize;
@@ -42,7 +42,8 @@ pub(super) fn anneal(graph: &Hypergraph, tree: &Tree, annealing: &Annealing, rng
     let improve = |window: &Window| {
         let annealing = Annealing { work: (work * claim(window) / claims) as u64, ..*annealing };
         let mut rng = Rng::with_seed(seed ^ window.steps[0] as u64).fork();
-        (window.graph.sizes.len() <= anneal::MAX_INDICES).then(|| annealing.run(&window.graph, &window.path, &mut rng))
+        (window.graph.sizes.len() <= anneal::MAX_INDICES)
+            .then(|| annealing.reorder(&window.graph, &window.path, &mut rng))
     };
     let paths = if annealing.work < PARALLEL_WORK {
         windows.iter().map(improve).collect()
