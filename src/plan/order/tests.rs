@@ -306,7 +306,7 @@ fn slices_meet_the_peak() {
         let (network, options) = (random_network(tensors, &mut rng), brief(objective, 2.0));
         let path = search(&network, &options);
         let peak = Cost::of(&network, &unsliced(path.clone())).peak;
-        assert_eq!(slice(&network, path.clone(), peak, &options).sliced, []);
+        assert!(slice(&network, path.clone(), peak, &options).sliced.is_empty());
         for limit in [peak - 1.0, peak / 10.0, 0.0].map(|limit| limit.max(8.0)) {
             let order = slice(&network, path.clone(), limit, &options);
             assert!(naive_cost(&network, &order).peak <= limit);
