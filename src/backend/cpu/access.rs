@@ -6,7 +6,7 @@ use num_complex::Complex;
 
 use super::float::Float;
 use super::loops::{Access, STRIP, Strip};
-use super::simd::{Gauge, Lanes};
+use super::simd::{Gauge, Lanes, unrolled};
 
 /// An operand from its offset on.
 #[derive(Clone, Copy)]
@@ -25,32 +25,59 @@ pub(super) struct Tensors<'a, T> {
 }
 
 #[inline(always)]
+#[allow(unsafe_code)]
 pub(super) fn load_strip<T: Float, L: Lanes<T>>(
     lanes: L,
     entries: &[Complex<T>],
     start: usize,
     strip: Strip<'_>,
 ) -> [L::Vector; STRIP] {
-    let (entries, offsets) = (&entries[start..], &strip.offsets[..STRIP * L::WIDTH]);
+    // SAFETY: the pointer is that of a slice of `extent` entries.
+    unsafe { read_strip(lanes, entries[start..][..strip.extent()].as_ptr(), strip) }
+}
+
+/// [`load_strip`] for a strip that is known to be made of whole vectors.
+#[inline(always)]
+pub(super) fn load_vectors<T: Float, L: Lanes<T>>(
+    lanes: L,
+    entries: &[Complex<T>],
+    start: usize,
+    strip: Strip<'_>,
+) -> [L::Vector; STRIP] {
+    // Lets the compiler drop the other cases.
+    assert!(strip.access() == Access::Vectors);
+    load_strip(lanes, entries, start, strip)
+}
+
+/// One check of the strip's extent stands for a check of each entry, which would double the cost of a gather.
+///
+/// # Safety
+/// The strip's entries from `first` must be readable.
+#[inline(always)]
+#[allow(unsafe_code)]
+unsafe fn read_strip<T: Float, L: Lanes<T>>(
+    lanes: L,
+    first: *const Complex<T>,
+    strip: Strip<'_>,
+) -> [L::Vector; STRIP] {
+    let offsets = &strip.offsets()[..STRIP * L::WIDTH];
     let mut vectors = [lanes.zero(); STRIP];
-    match strip.access {
-        Access::Contiguous => vectors = load_contiguous(lanes, &entries[offsets[0]..]),
-        Access::Vectors => {
-            for (at, vector) in vectors.iter_mut().enumerate() {
-                *vector = lanes.load(&entries[offsets[at * L::WIDTH]..]);
-            }
-        }
-        Access::Repeated => {
-            for (at, vector) in vectors.iter_mut().enumerate() {
-                bytemuck::cast_slice_mut(std::slice::from_mut(vector)).fill(entries[offsets[at * L::WIDTH]]);
-            }
-        }
-        Access::Scattered => {
-            for (at, vector) in vectors.iter_mut().enumerate() {
-                for (lane, entry) in bytemuck::cast_slice_mut(std::slice::from_mut(vector)).iter_mut().enumerate() {
-                    *entry = entries[offsets[at * L::WIDTH + lane]];
+    // SAFETY: each arm reads only entries at the strip's offsets, by the meaning of its `Access`.
+    unsafe {
+        match strip.access() {
+            Access::Vectors => unrolled!(at < STRIP => {
+                vectors[at] = first.add(offsets[at * L::WIDTH]).cast::<L::Vector>().read_unaligned();
+            }),
+            Access::Repeated => unrolled!(at < STRIP => {
+                vectors[at] = lanes.complex_splat(first.add(offsets[at * L::WIDTH]).read());
+            }),
+            Access::Scattered => unrolled!(at < STRIP => {
+                let mut vector = lanes.zero();
+                for (lane, entry) in bytemuck::cast_slice_mut(std::slice::from_mut(&mut vector)).iter_mut().enumerate() {
+                    *entry = first.add(offsets[at * L::WIDTH + lane]).read();
                 }
-            }
+                vectors[at] = vector;
+            }),
         }
     }
     vectors
@@ -60,9 +87,7 @@ pub(super) fn load_strip<T: Float, L: Lanes<T>>(
 pub(super) fn load_contiguous<T: Float, L: Lanes<T>>(lanes: L, entries: &[Complex<T>]) -> [L::Vector; STRIP] {
     let entries = &entries[..STRIP * L::WIDTH];
     let mut vectors = [lanes.zero(); STRIP];
-    for (at, vector) in vectors.iter_mut().enumerate() {
-        *vector = lanes.load(&entries[at * L::WIDTH..]);
-    }
+    unrolled!(at < STRIP => { vectors[at] = lanes.load(&entries[at * L::WIDTH..]) });
     vectors
 }
 
@@ -123,48 +148,34 @@ impl<'a, T: Float> Output<'a, T> {
         how: Deposit,
         gauge: &mut Gauge<T, L>,
     ) {
-        let offsets = &strip.offsets[..STRIP * L::WIDTH];
+        assert!(start <= self.length && strip.extent() <= self.length - start);
+        let (first, offsets) = (self.first.wrapping_add(start), &strip.offsets()[..STRIP * L::WIDTH]);
         if how.conjugate {
-            for sum in &mut sums {
-                *sum = lanes.conjugate(*sum);
-            }
+            unrolled!(at < STRIP => { sums[at] = lanes.conjugate(sums[at]) });
         }
-        // One-lane vectors that repeat an offset look contiguous, but must not be added twice.
-        if strip.access == Access::Contiguous || (strip.access == Access::Vectors && L::WIDTH > 1) {
-            for (at, sum) in sums.iter_mut().enumerate() {
-                // SAFETY: these entries are in the strip.
-                let target = unsafe { self.claim(start + offsets[at * L::WIDTH], L::WIDTH) };
-                if !how.first {
-                    *sum = lanes.add(*sum, lanes.load(target));
-                }
-                if how.streamed { lanes.stream(target, *sum) } else { lanes.store(target, *sum) }
-            }
-        } else {
-            let mut spilled = sums;
-            // SAFETY: passed on from the caller.
-            unsafe { self.scatter(start, offsets, bytemuck::cast_slice_mut(&mut spilled), how.first) };
-            sums = spilled;
+        // All reads come before all writes, because a padded strip repeats offsets.
+        if !how.first {
+            // SAFETY: the strip is in bounds, and the caller has it alone.
+            let earlier = unsafe { read_strip(lanes, first, strip) };
+            unrolled!(at < STRIP => { sums[at] = lanes.add(sums[at], earlier[at]) });
         }
         if how.last {
-            for sum in sums {
-                gauge.include(sum);
-            }
+            unrolled!(at < STRIP => { gauge.include(sums[at]) });
         }
-    }
-
-    /// Leaves the totals in `sums`. All reads come before all writes, because a padded strip repeats an offset.
-    #[inline(never)]
-    unsafe fn scatter(&self, start: usize, offsets: &[usize], sums: &mut [Complex<T>], first: bool) {
-        if !first {
-            for (sum, offset) in sums.iter_mut().zip(offsets) {
-                // SAFETY: the entry is in the strip.
-                let earlier = unsafe { self.claim(start + offset, 1) }[0];
-                *sum = Complex::new(sum.re + earlier.re, sum.im + earlier.im);
+        // SAFETY: as above, and each arm writes only entries at the strip's offsets.
+        unsafe {
+            let vector_at = |at: usize| std::slice::from_raw_parts_mut(first.add(offsets[at * L::WIDTH]), L::WIDTH);
+            match strip.access() {
+                Access::Vectors if how.streamed => {
+                    unrolled!(at < STRIP => { lanes.stream(vector_at(at), sums[at]) });
+                }
+                Access::Vectors => unrolled!(at < STRIP => { lanes.store(vector_at(at), sums[at]) }),
+                Access::Repeated | Access::Scattered => unrolled!(at < STRIP => {
+                    for (lane, &entry) in bytemuck::cast_slice(&[sums[at]]).iter().enumerate() {
+                        first.add(offsets[at * L::WIDTH + lane]).write(entry);
+                    }
+                }),
             }
-        }
-        for (sum, offset) in sums.iter().zip(offsets) {
-            // SAFETY: the entry is in the strip.
-            unsafe { self.claim(start + offset, 1)[0] = *sum };
         }
     }
 }

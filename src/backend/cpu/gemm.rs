@@ -5,7 +5,8 @@
 //! stays in the first-level cache while every row meets it. No more of it is ever copied, so a gate acts on a state in
 //! one pass over memory.
 
-use super::loops::{Blocks, LARGE, Loop, OUT, SMALL, STRIP, contiguous_run, ordered, positions};
+use super::ahead::cache_lines;
+use super::loops::{Blocks, LARGE, Loop, OUT, SMALL, contiguous_run, ordered, positions};
 use super::problem::{Division, Problem};
 use super::team::threads_for;
 
@@ -28,7 +29,7 @@ pub(super) struct Gemm {
     /// The side of a Hermitian result, of which tiles below the diagonal are skipped.
     pub hermitian_side: Option<usize>,
     pub streamed: bool,
-    /// The offset of each cache line under the first strip, to fetch later strips ahead. Empty for a small operand.
+    /// The cache lines under a strip.
     pub lines: Vec<usize>,
 }
 
@@ -60,10 +61,11 @@ impl Gemm {
         let other_units = batch.count() * rows.count();
         let column_groups =
             columns.count().div_ceil(widest).max(wanted.div_ceil(parts * other_units)).min(columns.count());
+        let first_strip = columns.full.strip(LARGE, 0, width).offsets();
         Self {
             division: Division { parts, result_length: problem.entries(OUT), units: column_groups * other_units, cost },
             streamed: problem.result_outgrows_caches() && depth.count() == 1 && hermitian_side.is_none(),
-            lines: cache_lines(problem, &columns, &depth),
+            lines: cache_lines(problem, first_strip, depth.full.offsets(LARGE)),
             batch,
             rows,
             columns,
@@ -77,18 +79,4 @@ impl Gemm {
 /// The sum follows the memory of whichever operand has more entries.
 fn depth_order(problem: &Problem, more_rows: bool) -> Vec<Loop> {
     ordered(&problem.summed, if more_rows { SMALL } else { LARGE })
-}
-
-fn cache_lines(problem: &Problem, columns: &Blocks, depth: &Blocks) -> Vec<usize> {
-    const FITS_IN_CACHE: usize = 512 << 10;
-    if problem.entries(LARGE).saturating_mul(problem.entry_bytes) <= FITS_IN_CACHE {
-        return Vec::new();
-    }
-    let per_line = 64 / problem.entry_bytes;
-    let strip = columns.full.offsets(LARGE).iter().take(STRIP * problem.width);
-    let entries = strip.flat_map(|column| depth.full.offsets(LARGE).iter().map(move |term| column + term));
-    let mut lines: Vec<usize> = entries.map(|offset| offset - offset % per_line).collect();
-    lines.sort_unstable();
-    lines.dedup();
-    lines
 }

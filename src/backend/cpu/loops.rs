@@ -46,8 +46,6 @@ pub(super) fn contiguous_run(loops: &[Loop], tensor: usize) -> usize {
 /// Where the positions of one strip lie in one tensor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Access {
-    /// All in a row.
-    Contiguous,
     /// Each vector in a row.
     Vectors,
     /// Each vector at one entry.
@@ -58,9 +56,7 @@ pub(super) enum Access {
 impl Access {
     fn of(strip: &[usize], width: usize) -> Self {
         let steps_by = |run: &[usize], step| run.windows(2).all(|pair| pair[1] == pair[0] + step);
-        if steps_by(strip, 1) {
-            Self::Contiguous
-        } else if strip.chunks(width).all(|vector| steps_by(vector, 1)) {
+        if strip.chunks(width).all(|vector| steps_by(vector, 1)) {
             Self::Vectors
         } else if strip.chunks(width).all(|vector| steps_by(vector, 0)) {
             Self::Repeated
@@ -74,16 +70,40 @@ impl Access {
 #[derive(Debug, Default)]
 pub(super) struct Pattern {
     pub size: usize,
-    /// Padded to whole strips by repeating the last.
+    /// Padded to whole strips by repeating the last vector, or the last offset of an incomplete vector.
     offsets: [Vec<usize>; 3],
     access: Vec<[Access; 3]>,
+    /// One more than the largest offset.
+    extents: [usize; 3],
+    contiguous: [bool; 3],
+    width: usize,
 }
 
 /// One strip of a [`Pattern`] in one tensor.
 #[derive(Clone, Copy)]
 pub(super) struct Strip<'a> {
-    pub access: Access,
-    pub offsets: &'a [usize],
+    access: Access,
+    offsets: &'a [usize],
+    extent: usize,
+}
+
+impl<'a> Strip<'a> {
+    /// True of the offsets, for the width that the pattern was made for.
+    #[inline(always)]
+    pub fn access(self) -> Access {
+        self.access
+    }
+
+    #[inline(always)]
+    pub fn offsets(self) -> &'a [usize] {
+        self.offsets
+    }
+
+    /// More than any of the offsets. Unchecked reads and writes rely on it.
+    #[inline(always)]
+    pub fn extent(self) -> usize {
+        self.extent
+    }
 }
 
 impl Pattern {
@@ -98,16 +118,26 @@ impl Pattern {
                     table.push(table[at] + each.strides[tensor]);
                 }
             }
-            table.resize(size.next_multiple_of(strip), table[size - 1]);
+            let period = if size.is_multiple_of(width) { width } else { 1 };
+            for at in size..size.next_multiple_of(strip) {
+                table.push(table[at - period]);
+            }
             table
         });
         let access = |at| offsets.each_ref().map(|table| Access::of(&table[at..][..strip], width));
-        Self { size, access: (0..size).step_by(strip).map(access).collect(), offsets }
+        let extents = offsets.each_ref().map(|table| table.iter().max().map_or(0, |largest| largest + 1));
+        let contiguous = offsets.each_ref().map(|table| table[..size].iter().copied().eq(0..size));
+        Self { size, access: (0..size).step_by(strip).map(access).collect(), offsets, extents, contiguous, width }
     }
 
     #[inline(always)]
     pub fn offsets(&self, tensor: usize) -> &[usize] {
         &self.offsets[tensor][..self.size]
+    }
+
+    #[inline(always)]
+    pub fn is_contiguous(&self, tensor: usize) -> bool {
+        self.contiguous[tensor]
     }
 
     #[inline(always)]
@@ -117,8 +147,9 @@ impl Pattern {
 
     #[inline(always)]
     pub fn strip(&self, tensor: usize, index: usize, width: usize) -> Strip<'_> {
+        assert!(width == self.width);
         let offsets = &self.offsets[tensor][index * STRIP * width..][..STRIP * width];
-        Strip { access: self.access[index][tensor], offsets }
+        Strip { access: self.access[index][tensor], offsets, extent: self.extents[tensor] }
     }
 }
 

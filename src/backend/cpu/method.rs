@@ -52,12 +52,14 @@ impl Method {
     }
 }
 
-/// The larger operand is read in vectors. Between two of like size, it is the one along which the result is contiguous.
+/// Vectors run along the larger operand, unless the result is contiguous along the other, which can fill them, and
+/// scattering the result would cost more than packing the larger operand.
 fn should_swap(problem: &Problem) -> bool {
     let (rows, columns) = (problem.kept_only_in(SMALL), problem.kept_only_in(LARGE));
     let (fewer, more) = (positions(&rows).min(positions(&columns)), positions(&rows).max(positions(&columns)));
     let runs = [&rows, &columns].map(|loops| contiguous_run(loops, OUT));
-    if (fewer >= 128 || (fewer >= STRIP * problem.width && more / 8 <= fewer)) && runs[0] != runs[1] {
+    let result_matters = fewer >= 128 || more / 8 <= fewer || positions(&problem.summed) <= 2 * fewer;
+    if fewer >= STRIP * problem.width && result_matters && runs[0] != runs[1] {
         return runs[0] > runs[1];
     }
     problem.entries(SMALL) > problem.entries(LARGE)

@@ -6,6 +6,7 @@
 //! an order that the shape and the instruction set fix, so results do not depend on the threads.
 
 mod access;
+mod ahead;
 mod alphabet;
 mod buffer;
 mod dot;

@@ -24,6 +24,8 @@ pub(super) struct Pool {
 #[derive(Default)]
 struct Ledger {
     live: AtomicU64,
+    /// The size of `idle`. It changes only under that lock, but small blocks read it without.
+    idle_bytes: AtomicU64,
     /// Oldest first.
     idle: Mutex<Vec<MmapMut>>,
 }
@@ -31,6 +33,13 @@ struct Ledger {
 impl Ledger {
     fn idle(&self) -> MutexGuard<'_, Vec<MmapMut>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Unmaps the oldest maps until the rest take at most `room` bytes.
+    fn release(&self, idle: &mut Vec<MmapMut>, room: u64) {
+        while self.idle_bytes.load(Relaxed) > room || idle.len() > MOST_IDLE_MAPS {
+            self.idle_bytes.fetch_sub(idle.remove(0).len() as u64, Relaxed);
+        }
     }
 }
 
@@ -60,8 +69,8 @@ impl Pool {
         let bytes = length.saturating_mul(size_of::<E>());
         let live = self.ledger.live.load(Relaxed).saturating_add(bytes as u64);
         let memory = if bytes < SMALLEST_MAP {
-            if live.saturating_add((MOST_IDLE_MAPS * SMALLEST_MAP) as u64) > self.budget || bytes >= 4096 {
-                release(&mut self.ledger.idle(), self.budget.saturating_sub(live));
+            if live + self.ledger.idle_bytes.load(Relaxed) > self.budget {
+                self.ledger.release(&mut self.ledger.idle(), self.budget.saturating_sub(live));
             }
             heap(bytes)?
         } else {
@@ -80,14 +89,15 @@ impl Pool {
         let longest = if peak <= self.budget / 4 { bytes.saturating_mul(2) } else { bytes };
         let fitting = idle.iter().enumerate().rev().filter(|(_, map)| (bytes..=longest).contains(&map.len()));
         if let Some((at, _)) = fitting.min_by_key(|(_, map)| map.len()) {
+            self.ledger.idle_bytes.fetch_sub(idle[at].len() as u64, Relaxed);
             return Ok(idle.remove(at));
         }
         // Under a generous budget, the process should still not grow far past what it needs.
         let limit = self.budget.min(peak.saturating_add(peak / 4).saturating_add(32 << 20));
-        release(&mut idle, limit.saturating_sub(live));
+        self.ledger.release(&mut idle, limit.saturating_sub(live));
         ensure_fits("the computation", live as f64)?;
         let map = MmapMut::map_anon(bytes).or_else(|_| {
-            idle.clear();
+            self.ledger.release(&mut idle, 0);
             MmapMut::map_anon(bytes).map_err(|_| refused(bytes))
         })?;
         // Only advice: the map works without it.
@@ -99,14 +109,6 @@ impl Pool {
     #[cfg(test)]
     pub fn idle_bytes(&self) -> u64 {
         self.ledger.idle().iter().map(|map| map.len() as u64).sum()
-    }
-}
-
-/// Unmaps the oldest maps until the rest take at most `room` bytes.
-fn release(idle: &mut Vec<MmapMut>, room: u64) {
-    let mut held: u64 = idle.iter().map(|map| map.len() as u64).sum();
-    while held > room || idle.len() > MOST_IDLE_MAPS {
-        held -= idle.remove(0).len() as u64;
     }
 }
 
@@ -147,7 +149,9 @@ impl Drop for Block {
     fn drop(&mut self) {
         self.ledger.live.fetch_sub(self.bytes as u64, Relaxed);
         if let Memory::Mapped(map) = std::mem::replace(&mut self.memory, Memory::Heap { words: Vec::new(), start: 0 }) {
-            self.ledger.idle().push(map);
+            let mut idle = self.ledger.idle();
+            self.ledger.idle_bytes.fetch_add(map.len() as u64, Relaxed);
+            idle.push(map);
         }
     }
 }

@@ -104,6 +104,8 @@ fn matrix_products_agree() {
         ("ia,xay->xiy", &[3, 3, 81, 3]),
         ("cia,xayc->cixy", &[2, 4, 4, 9, 16]),
         ("xay,ia->ixy", &[40, 2, 16, 2]),
+        ("ia,xa->xi", &[16, 5, 200]),
+        ("ik,kj->ij", &[6, 140, 12]),
     ];
     check_cases(cases, |method| matches!(method.kernel, Choice::Gemm(_)));
 }
@@ -127,6 +129,7 @@ fn pointwise_products_agree() {
     let cases: &[(&str, &[usize])] = &[
         ("b,b->b", &[1001]),
         ("ab,ba->ab", &[70, 71]),
+        ("ab,ba->ab", &[37, 48]),
         ("abk,kbc->bac", &[2, 100, 3, 2]),
         ("ab,a->ab", &[30, 16]),
         ("kb,kb->b", &[300, 70]),

@@ -4,12 +4,18 @@ use std::ops::Range;
 
 use num_complex::Complex;
 
-use super::access::{Deposit, Operand, Tensors, load_contiguous, load_strip};
+use super::access::{Deposit, Operand, Tensors, load_contiguous, load_strip, load_vectors};
+use super::ahead::Ahead;
 use super::float::{Extremes, Float};
 use super::gemm::Gemm;
 use super::loops::{Access, Block, LARGE, OUT, SMALL, STRIP, Strip, share};
-use super::simd::{Gauge, Kernel, Lanes, fence, prefetch};
+use super::simd::{Gauge, Kernel, Lanes, fence, prefetch, unrolled};
 use super::team::Scratch;
+
+/// Far enough ahead to cover the latency of memory.
+const LINES_AHEAD: usize = 128;
+/// A strip that more tiles read is worth a copy, whose lines cannot evict one another.
+const MOST_TILES_IN_PLACE: usize = 4;
 
 pub(super) struct GemmUnits<'a, T> {
     pub plan: &'a Gemm,
@@ -96,11 +102,16 @@ fn pack_rows<T: Float>(
     packed: &mut [Complex<T>],
 ) {
     let terms = depth.pattern.offsets(SMALL);
+    // The way to the rows a few tiles on, wherever strides are regular. The rows of a tile take turns to fetch.
+    let ahead =
+        small.entries.as_ptr().wrapping_add(start + rows.pattern.offsets(SMALL).get(8 * tile_rows).unwrap_or(&0));
     let packed = &mut packed[..rows.pattern.size * terms.len()];
     for (rows, tile) in rows.pattern.offsets(SMALL).chunks(tile_rows).zip(packed.chunks_mut(tile_rows * terms.len())) {
         if let &[a, b, c, d] = rows {
-            for (targets, term) in tile.as_chunks_mut().0.iter_mut().zip(terms) {
-                *targets = [a, b, c, d].map(|row| small.entries[start + term + row]);
+            for (index, (targets, term)) in tile.as_chunks_mut().0.iter_mut().zip(terms).enumerate() {
+                prefetch(ahead.wrapping_add(term + rows[index % 4]));
+                let entries = &small.entries[start + term..];
+                *targets = [entries[a], entries[b], entries[c], entries[d]];
             }
             continue;
         }
@@ -124,35 +135,33 @@ impl<T: Float> Panel<'_, T> {
         staged: &mut [Complex<T>],
         gauge: &mut Gauge<T, L>,
     ) {
-        // Far enough ahead to cover the latency of memory.
-        const LINES_AHEAD: usize = 128;
         let strips_ahead = LINES_AHEAD.div_ceil(self.plan.lines.len().max(1)).min(self.plan.columns.full.strips());
         let large = &self.tensors.large.entries[self.start[LARGE]..];
+        let steps = self.rows.len().div_ceil(tile_rows::<T, L>()) * self.terms.len();
+        let lines_per_step = self.plan.lines.len().div_ceil(steps);
+        let strip_starts = self.plan.columns.full.offsets(LARGE);
         let mut blocks = self.plan.columns.walk(blocks);
         while let Some(columns) = blocks.next() {
             for index in 0..columns.pattern.strips() {
                 let (source, target) =
                     (columns.pattern.strip(LARGE, index, L::WIDTH), columns.pattern.strip(OUT, index, L::WIDTH));
-                let rows = self.rows_to_compute(columns.start[OUT] + target.offsets[STRIP * L::WIDTH - 1]);
+                let rows = self.rows_to_compute(columns.start[OUT] + target.offsets()[STRIP * L::WIDTH - 1]);
                 let ahead = match (index + strips_ahead).checked_sub(columns.pattern.strips()) {
-                    None => {
-                        columns.start[LARGE] + columns.pattern.offsets(LARGE)[(index + strips_ahead) * STRIP * L::WIDTH]
-                    }
-                    Some(past) => {
-                        blocks.upcoming()[LARGE] + self.plan.columns.full.offsets(LARGE)[past * STRIP * L::WIDTH]
-                    }
+                    None => columns.start[LARGE] + strip_starts[(index + strips_ahead) * STRIP * L::WIDTH],
+                    Some(past) => blocks.upcoming()[LARGE] + strip_starts[past * STRIP * L::WIDTH],
                 };
                 let entries = &large[columns.start[LARGE]..];
                 let strip = if rows == 0 {
                     continue;
-                } else if rows <= tile_rows::<T, L>() && source.access == Access::Contiguous {
-                    Columns::InPlace(&entries[source.offsets[0]..])
+                } else if rows <= MOST_TILES_IN_PLACE * tile_rows::<T, L>() && source.access() == Access::Vectors {
+                    Columns::InPlace(entries, source)
                 } else {
                     self.stage(lanes, entries, source, staged);
                     Columns::Staged(staged)
                 };
+                let ahead = Ahead::new(large, ahead, &self.plan.lines, lines_per_step);
                 let place = (self.start[OUT] + columns.start[OUT], target);
-                self.multiply_strip(lanes, rows, strip, place, large.as_ptr().wrapping_add(ahead), gauge);
+                self.multiply_strip(lanes, rows, strip, place, ahead, gauge);
             }
         }
     }
@@ -170,9 +179,7 @@ impl<T: Float> Panel<'_, T> {
     fn stage<L: Lanes<T>>(&self, lanes: L, entries: &[Complex<T>], strip: Strip<'_>, staged: &mut [Complex<T>]) {
         for (target, &term) in staged.chunks_exact_mut(STRIP * L::WIDTH).zip(self.terms) {
             let vectors = load_strip(lanes, entries, term, strip);
-            for (at, vector) in vectors.into_iter().enumerate() {
-                lanes.store(&mut target[at * L::WIDTH..], vector);
-            }
+            unrolled!(at < STRIP => { lanes.store(&mut target[at * L::WIDTH..], vectors[at]) });
         }
     }
 
@@ -184,21 +191,16 @@ impl<T: Float> Panel<'_, T> {
         rows: usize,
         columns: Columns<'_, T>,
         place: (usize, Strip<'_>),
-        ahead: *const Complex<T>,
+        mut ahead: Ahead<'_>,
         gauge: &mut Gauge<T, L>,
     ) {
         let tile_rows = tile_rows::<T, L>();
-        let mut lines = self.plan.lines.iter();
-        let lines_per_tile = lines.len().div_ceil(rows.div_ceil(tile_rows));
         for first in (0..rows).step_by(tile_rows) {
-            for line in lines.by_ref().take(lines_per_tile) {
-                prefetch(ahead.wrapping_add(*line));
-            }
             match tile_rows.min(self.rows.len() - first) {
-                1 => self.tile::<L, 1>(lanes, first, columns, place, gauge),
-                3 if tile_rows > 2 => self.tile::<L, 3>(lanes, first, columns, place, gauge),
-                4 if tile_rows > 2 => self.tile::<L, 4>(lanes, first, columns, place, gauge),
-                _ => self.tile::<L, 2>(lanes, first, columns, place, gauge),
+                1 => self.tile::<L, 1>(lanes, first, columns, place, &mut ahead, gauge),
+                3 if tile_rows > 2 => self.tile::<L, 3>(lanes, first, columns, place, &mut ahead, gauge),
+                4 if tile_rows > 2 => self.tile::<L, 4>(lanes, first, columns, place, &mut ahead, gauge),
+                _ => self.tile::<L, 2>(lanes, first, columns, place, &mut ahead, gauge),
             }
         }
     }
@@ -211,6 +213,7 @@ impl<T: Float> Panel<'_, T> {
         first: usize,
         columns: Columns<'_, T>,
         (start, strip): (usize, Strip<'_>),
+        ahead: &mut Ahead<'_>,
         gauge: &mut Gauge<T, L>,
     ) {
         let factors = self.packed[first * self.terms.len()..][..ROWS * self.terms.len()].as_chunks::<ROWS>().0;
@@ -218,7 +221,7 @@ impl<T: Float> Panel<'_, T> {
         if !self.how.streamed && self.terms.len() >= 32 {
             for row in rows {
                 for at in 0..STRIP {
-                    prefetch(self.tensors.out.address(start + row + strip.offsets[at * L::WIDTH]));
+                    prefetch(self.tensors.out.address(start + row + strip.offsets()[at * L::WIDTH]));
                 }
             }
         }
@@ -226,19 +229,21 @@ impl<T: Float> Panel<'_, T> {
         match columns {
             Columns::Staged(entries) => {
                 for (factors, entries) in factors.iter().zip(entries.chunks_exact(STRIP * L::WIDTH)) {
-                    add_products(lanes, factors, entries, &mut sums);
+                    ahead.step();
+                    add_products(lanes, factors, load_contiguous(lanes, entries), &mut sums);
                 }
             }
-            Columns::InPlace(entries) => {
+            Columns::InPlace(entries, strip) => {
                 for (factors, &term) in factors.iter().zip(self.terms) {
-                    add_products(lanes, factors, &entries[term..], &mut sums);
+                    ahead.step();
+                    add_products(lanes, factors, load_vectors(lanes, entries, term, strip), &mut sums);
                 }
             }
         }
-        for row in 0..ROWS {
+        unrolled!(row < ROWS => {
             // SAFETY: the result is dense, so this unit alone has this batch position, row and strip in this part.
             unsafe { self.tensors.out.deposit(lanes, (start + rows[row], strip), sums[row], self.how, gauge) };
-        }
+        });
     }
 }
 
@@ -248,17 +253,16 @@ enum Columns<'a, T> {
     /// A dense `[depth, strip]` copy.
     Staged(&'a [Complex<T>]),
     /// The operand itself, at the terms' offsets.
-    InPlace(&'a [Complex<T>]),
+    InPlace(&'a [Complex<T>], Strip<'a>),
 }
 
 #[inline(always)]
 fn add_products<T: Float, L: Lanes<T>, const ROWS: usize>(
     lanes: L,
     factors: &[Complex<T>; ROWS],
-    entries: &[Complex<T>],
+    vectors: [L::Vector; STRIP],
     sums: &mut [[L::Vector; STRIP]; ROWS],
 ) {
-    let vectors = load_contiguous(lanes, entries);
     for at in 0..STRIP {
         for row in 0..ROWS {
             let factor = [lanes.splat(factors[row].re), lanes.splat(factors[row].im)];

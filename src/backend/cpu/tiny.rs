@@ -7,7 +7,7 @@ use super::float::{Extremes, Float, narrowed, widened};
 use crate::plan::{Axis, Contraction, PairAxis, Reduction};
 use crate::tensor::C64;
 
-const MOST_TERMS: usize = 256;
+const MOST_TERMS: usize = 160;
 
 /// The offsets of each position in both operands, kept between operations to save clearing them.
 pub(super) struct Tiny {
@@ -25,7 +25,8 @@ impl Default for Tiny {
 
 impl Tiny {
     pub fn suits(result_length: usize, sum_length: usize) -> bool {
-        result_length.saturating_mul(sum_length) <= MOST_TERMS
+        // Finishing an entry costs about as much as three of its terms.
+        result_length.saturating_mul(sum_length.saturating_add(3)) <= MOST_TERMS
     }
 
     pub fn contract<T: Float>(
@@ -74,9 +75,13 @@ fn sign<T>(operand: Operand<'_, T>) -> f64 {
 fn tabulate(axes: impl DoubleEndedIterator<Item = (usize, [usize; 2])>, table: &mut Table) -> &[[usize; 2]] {
     let mut filled = 1;
     for (length, strides) in axes.rev() {
-        for at in filled..filled * length {
-            let [left, right] = table[at - filled];
-            table[at] = [left + strides[0], right + strides[1]];
+        let (inner, rest) = table.split_at_mut(filled);
+        let mut step = [0; 2];
+        for copy in rest[..filled * (length - 1)].chunks_mut(filled) {
+            step = [step[0] + strides[0], step[1] + strides[1]];
+            for (target, source) in copy.iter_mut().zip(&*inner) {
+                *target = [source[0] + step[0], source[1] + step[1]];
+            }
         }
         filled *= length;
     }
