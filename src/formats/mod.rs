@@ -3,11 +3,15 @@
 mod document;
 mod literal;
 mod load;
+mod noise;
 mod npy;
 mod npz;
+mod qasm;
 mod records;
 mod structure;
 mod tensors;
+#[cfg(test)]
+mod tests;
 mod text;
 mod uai;
 mod value;
@@ -34,6 +38,12 @@ fn excerpt(text: &str) -> String {
     const LONGEST: usize = 40;
     let shown: String = text.chars().take(LONGEST).map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();
     if text.chars().nth(LONGEST).is_some() { shown + "…" } else { shown }
+}
+
+/// The place that follows `before`, as an editor shows it.
+fn line_and_column(before: &str) -> String {
+    let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
+    format!("line {}, column {column}", before.matches('\n').count() + 1)
 }
 
 /// An I/O error whose file the caller will name.

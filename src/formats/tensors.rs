@@ -113,7 +113,11 @@ impl TensorResolver {
     pub fn define_all(&mut self, table: Fields) -> Result<()> {
         let by_name: FxHashMap<&str, &Value> = table.0.iter().map(|(name, value)| (name.as_str(), value)).collect();
         let is_alias = |name: &str, value: &Value| matches!(value, Value::Text(text) if text != name && by_name.contains_key(&**text));
-        let (aliases, direct): (Vec<_>, Vec<_>) = table.0.iter().partition(|(name, value)| is_alias(name, value));
+        // A misspelt name waits with the aliases, so that its error can suggest any other.
+        let is_name = |value: &Value| value.text().is_ok_and(|text| !is_array_file(text) && builtin(text).is_none());
+        let (mut aliases, direct): (Vec<_>, Vec<_>) =
+            table.0.iter().partition(|(name, value)| is_alias(name, value) || is_name(value));
+        aliases.sort_by_key(|(name, value)| is_alias(name, value));
         for (name, value) in direct.into_iter().chain(aliases) {
             let tensor = match value {
                 Value::Text(other) if is_alias(name, value) && is_alias(other, by_name[&**other]) => {

@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::text::without_mark;
-use super::{excerpt, malformed};
+use super::{excerpt, line_and_column, malformed};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -47,10 +47,7 @@ impl Value {
             let (before, rest) = error.span().and_then(|span| text.split_at_checked(span.start)).unwrap_or_default();
             let rest = rest.lines().next().unwrap_or_default();
             let found = if rest.is_empty() { String::new() } else { format!(", at `{}`", excerpt(rest)) };
-            let line = before.matches('\n').count() + 1;
-            let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
-            malformed(format!("invalid TOML: {}{found}", error.message().trim()))
-                .at(format!("line {line}, column {column}"))
+            malformed(format!("invalid TOML: {}{found}", error.message().trim())).at(line_and_column(before))
         })
     }
 

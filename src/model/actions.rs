@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::builder::invalid;
+use super::builder::{DEFAULT_TOLERANCE, invalid};
 use super::step::Role;
 use super::{Action, density, probe, spectral};
 use crate::error::{Error, ErrorKind, Result};
@@ -72,6 +72,12 @@ impl Validator {
         };
         Ok((action, outcomes))
     }
+}
+
+/// Checks Kraus operators that no step holds yet.
+pub(crate) fn check_channel(operators: &Tensor, dimension: usize, tolerance: Option<f64>) -> Result<()> {
+    let axes = Axes { select_names: &[], select: &[], dimension };
+    Validator::new(tolerance.unwrap_or(DEFAULT_TOLERANCE)).action(Role::Channel, operators, &axes).map(drop)
 }
 
 pub(super) fn ensure_finite(tensor: &Tensor) -> Result<()> {

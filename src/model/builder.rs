@@ -8,7 +8,7 @@ use super::{Constraint, Factor, Model, Name, NameId, Step, Variable, Wire, place
 use crate::error::{Error, ErrorKind, Result};
 
 /// Accepts entries typed to 8 digits or saved in single precision.
-const DEFAULT_TOLERANCE: f64 = 1e-6;
+pub(super) const DEFAULT_TOLERANCE: f64 = 1e-6;
 
 /// Collects the parts of a [`Model`]. Nothing is checked until [`build`](Self::build).
 ///

@@ -28,6 +28,8 @@ pub struct Model {
     pub(crate) bit_registers: Vec<(String, Vec<NameId>)>,
     /// A circuit's quantum registers, each with its wires, highest first.
     pub(crate) wire_registers: Vec<(String, Vec<WireId>)>,
+    /// How many of the last wires a translator made for its own use. They end in state 0.
+    pub(crate) scratch_wires: usize,
     /// A hidden bit that is 1 if some `while` loop of a circuit would have gone on past its bound.
     pub(crate) unfinished: Option<Variable>,
     /// The `tensors` of a model file, in the file's order.

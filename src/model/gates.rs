@@ -2,14 +2,8 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, FRAC_PI_4, PI};
 
-use crate::tensor::{C64, Tensor};
-
-/// A small square matrix.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Matrix {
-    pub size: usize,
-    pub entries: Vec<C64>,
-}
+use super::Matrix;
+use crate::tensor::C64;
 
 /// A gate of the standard library: a matrix, under some controls that come first among its qubits.
 #[derive(Clone, Copy, Debug)]
@@ -97,6 +91,11 @@ impl Gate {
         GATES.iter().find(|gate| gate.name == name).copied()
     }
 
+    /// The matrix of `x`.
+    pub fn flip() -> Matrix {
+        pauli(1)
+    }
+
     pub fn names() -> impl Iterator<Item = &'static str> {
         GATES.iter().map(|gate| gate.name)
     }
@@ -151,70 +150,6 @@ fn rotation(axis: &Matrix, angle: f64) -> Matrix {
 fn euler(angles: &[f64]) -> Matrix {
     let (C64 { re: cos, im: sin }, phi, lambda) = (turn(angles[0] / 2.0), turn(angles[1]), turn(angles[2]));
     Matrix::new([L * cos, -lambda * sin, phi * sin, phi * lambda * cos])
-}
-
-impl Matrix {
-    pub fn new<const N: usize>(entries: [C64; N]) -> Self {
-        Self { size: N.isqrt(), entries: entries.to_vec() }
-    }
-
-    pub fn from_fn(size: usize, entry: impl Fn(usize, usize) -> C64) -> Self {
-        Self { size, entries: (0..size * size).map(|at| entry(at / size, at % size)).collect() }
-    }
-
-    pub fn identity(size: usize) -> Self {
-        Self::from_fn(size, |row, column| L * f64::from(row == column))
-    }
-
-    pub fn at(&self, row: usize, column: usize) -> C64 {
-        self.entries[row * self.size + column]
-    }
-
-    pub fn scaled(mut self, factor: C64) -> Self {
-        self.entries.iter_mut().for_each(|entry| *entry *= factor);
-        self
-    }
-
-    pub fn adjoint(&self) -> Self {
-        Self::from_fn(self.size, |row, column| self.at(column, row).conj())
-    }
-
-    pub fn kron(&self, other: &Self) -> Self {
-        let size = other.size;
-        Self::from_fn(self.size * size, |row, column| {
-            self.at(row / size, column / size) * other.at(row % size, column % size)
-        })
-    }
-
-    /// The block-diagonal matrix of this one and then `other`, of the same size.
-    fn beside(&self, other: &Self) -> Self {
-        let size = self.size;
-        Self::from_fn(2 * size, |row, column| match (row / size, column / size) {
-            (0, 0) => self.at(row, column),
-            (1, 1) => other.at(row - size, column - size),
-            _ => O,
-        })
-    }
-
-    /// This matrix, applied where a new first qubit has the given value.
-    pub fn controlled(&self, value: bool) -> Self {
-        let identity = Self::identity(self.size);
-        if value { identity.beside(self) } else { self.beside(&identity) }
-    }
-
-    /// Drops a real or imaginary part that is rounding beside the other, and the sign of zero.
-    pub fn snapped(mut self) -> Self {
-        for entry in &mut self.entries {
-            let noise = f64::EPSILON * entry.l1_norm();
-            let snap = |part: f64| if part.abs() <= noise { 0.0 } else { part };
-            *entry = C64::new(snap(entry.re), snap(entry.im));
-        }
-        self
-    }
-
-    pub fn into_tensor(self) -> Tensor {
-        Tensor::from_parts([self.size, self.size], self.entries)
-    }
 }
 
 #[cfg(test)]

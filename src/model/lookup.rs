@@ -1,10 +1,10 @@
 //! From the names that users type to wires and variables, and back.
 
-use super::{Model, NameId, Variable, WireId};
+use super::{Model, NameId, Variable, Wire, WireId};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Splits `y@3` into the name and the number of the write.
-pub(super) fn split_write(text: &str) -> Result<(&str, Option<usize>)> {
+pub(crate) fn split_write(text: &str) -> Result<(&str, Option<usize>)> {
     let Some((name, write)) = text.split_once('@') else { return Ok((text, None)) };
     let malformed = |_| {
         Error::new(ErrorKind::UnknownName, format!("`{text}` is not a variable"))
@@ -22,9 +22,14 @@ pub(super) fn no_such_write(name: &str, write: usize, writes: usize) -> Error {
 }
 
 impl Model {
+    /// The wires that the user declared, which come first.
+    pub(crate) fn visible_wires(&self) -> &[Wire] {
+        &self.wires[..self.wires.len() - self.scratch_wires]
+    }
+
     pub(crate) fn wire(&self, text: &str) -> Result<WireId> {
-        let unknown = || Error::unknown("wire", text, self.wires.iter().map(|wire| wire.name.as_str()));
-        self.wire_ids.get(text).copied().ok_or_else(unknown)
+        let unknown = || Error::unknown("wire", text, self.visible_wires().iter().map(|wire| wire.name.as_str()));
+        self.wire_ids.get(text).copied().filter(|&wire| wire < self.visible_wires().len()).ok_or_else(unknown)
     }
 
     /// The visible name `text`, which has no `@`.

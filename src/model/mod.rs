@@ -11,6 +11,7 @@ mod density;
 mod formula;
 mod gates;
 mod lookup;
+mod matrix;
 mod probe;
 mod records;
 mod spectral;
@@ -19,11 +20,14 @@ mod summary;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use actions::check_channel;
 pub use builder::ModelBuilder;
 pub(crate) use builtin::{builtin, builtin_names};
 pub use checked::Model;
 pub(crate) use checked::{Action, Constraint, Instruction, Name, NameId, Operation, Selector, Variable, Wire, WireId};
-pub(crate) use gates::{Gate, Matrix};
+pub(crate) use gates::Gate;
+pub(crate) use lookup::split_write;
+pub(crate) use matrix::Matrix;
 pub use records::Records;
 pub(crate) use records::{Layout, Line, RecordTable, UNKNOWN};
 pub(crate) use spectral::propagator;

@@ -1,5 +1,7 @@
 //! Functions of Hermitian matrices, through their eigenvalues.
 
+use std::f64::consts::PI;
+
 use faer::{Mat, Side};
 
 use super::builder::invalid;
@@ -57,6 +59,40 @@ pub(super) fn positive_part(matrix: &[C64], size: usize, tolerance: f64, what: &
         }
     }
     Ok(columns)
+}
+
+/// The principal power of a small unitary matrix.
+pub(super) fn unitary_power(matrix: &[C64], size: usize, exponent: f64) -> Result<Vec<C64>> {
+    /// A phase this close to −π is rounding away from π.
+    const BRANCH_CUT: f64 = 1e-12 - PI;
+    let unitary = Mat::from_fn(size, size, |row, column| matrix[row * size + column]);
+    // The Hermitian part of e^{iα}U has the eigenvectors of U, unless it brings two eigenvalues together. Of a few
+    // angles, keep the one whose eigenvectors make U most nearly diagonal.
+    let mut best = (f64::INFINITY, Vec::new());
+    for angle in [0.9, 2.3, 0.2, 1.7, 2.9] {
+        let turned = |row: usize, column: usize| unitary[(row, column)] * C64::cis(angle);
+        let part: Vec<C64> =
+            (0..size * size).map(|at| turned(at / size, at % size) + turned(at % size, at / size).conj()).collect();
+        let mut block = Block::new(&part, size, (0..size).collect())?;
+        let diagonal = block.vectors.adjoint() * &unitary * &block.vectors;
+        let defect = probe::largest(
+            (0..size * size).filter(|at| at % (size + 1) != 0).map(|at| diagonal[(at / size, at % size)]),
+        );
+        if defect < best.0 {
+            let phases = (0..size).map(|at| diagonal[(at, at)].arg());
+            block.values = phases.map(|phase| if phase < BRANCH_CUT { PI } else { phase }).collect();
+            best = (defect, vec![C64::ZERO; size * size]);
+            block.write(|phase| C64::cis(phase * exponent), 0.0, &mut best.1, size);
+        }
+        if best.0 <= rounding(size) {
+            break;
+        }
+    }
+    if best.1.iter().all(|entry| entry.is_finite()) && best.0.is_finite() {
+        Ok(best.1)
+    } else {
+        Err(invalid("the power is too large"))
+    }
 }
 
 /// Whether E² = E, with each row held to its own size so that a tiny effect does not pass for zero.

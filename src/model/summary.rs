@@ -65,7 +65,8 @@ impl Model {
     /// # Ok::<(), qfg::Error>(())
     /// ```
     pub fn summary(&self) -> Summary {
-        let wires = self.wires.iter().map(|wire| WireSummary { name: wire.name.clone(), dimension: wire.dimension });
+        let wires =
+            self.visible_wires().iter().map(|wire| WireSummary { name: wire.name.clone(), dimension: wire.dimension });
         let visible = self.names.iter().zip(&self.alphabets).filter(|(name, _)| !name.hidden);
         let names = visible.map(|(name, alphabets)| NameSummary {
             name: name.text.clone(),

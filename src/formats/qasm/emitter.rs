@@ -1,0 +1,128 @@
+//! The list of steps. A step that depends on bits selects on them, and equal tensors are shared.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::logic::{Bit, Logic, nodes_of};
+use crate::error::Result;
+use crate::model::{Model, ModelBuilder, Step};
+use crate::tensor::{C64, Tensor};
+
+/// Starts the names of the translator's own variables. No name in a program can.
+const HIDDEN: char = '#';
+
+/// What a step depends on, and the shape of its tensor for one value of that.
+pub(super) struct Template<'a, const N: usize> {
+    pub inputs: [Bit; N],
+    pub shape: &'a [usize],
+    pub label: Option<&'a str>,
+}
+
+#[derive(Default)]
+pub(super) struct Emitter {
+    steps: Vec<Step>,
+    /// The variable that holds a node, for the nodes that have one so far.
+    variables: FxHashMap<usize, String>,
+    hidden_names: usize,
+    /// By shape and by the bits of the entries.
+    tensors: FxHashMap<(Vec<usize>, Vec<u64>), Tensor>,
+}
+
+impl Emitter {
+    pub fn len(&self) -> usize {
+        self.steps.len()
+    }
+
+    pub fn push(&mut self, step: Step) {
+        self.steps.push(step);
+    }
+
+    pub fn hidden_name(&mut self) -> Rc<str> {
+        self.hidden_names += 1;
+        format!("{HIDDEN}{}", self.hidden_names).into()
+    }
+
+    /// The bit that a write, already emitted, holds.
+    pub fn outcome(&mut self, logic: &mut Logic, name: &str, write: usize) -> Bit {
+        let bit = logic.outcome();
+        self.variables.insert(bit.node(), format!("{name}@{write}"));
+        bit
+    }
+
+    /// Writes a bit to `name`, which is 1 with a chance that depends on the inputs.
+    pub fn draw<const N: usize>(
+        &mut self,
+        logic: &Logic,
+        inputs: [Bit; N],
+        name: &str,
+        chance: impl Fn([bool; N]) -> f64,
+    ) {
+        self.compute(logic, &inputs);
+        self.push_draw(inputs, name, chance);
+    }
+
+    /// Appends the step whose tensor is `slice` of the values of the inputs.
+    pub fn selected<const N: usize>(
+        &mut self,
+        logic: &Logic,
+        template: Template<N>,
+        slice: impl Fn([bool; N]) -> Vec<C64>,
+        step: impl FnOnce(Tensor) -> Step,
+    ) {
+        self.compute(logic, &template.inputs);
+        self.push_selected(template, slice, step);
+    }
+
+    /// Gives each of the bits a variable, and first the nodes that it needs. Chains are long, so this does not recurse.
+    fn compute(&mut self, logic: &Logic, bits: &[Bit]) {
+        let mut wanted = nodes_of(bits);
+        while let Some(&index) = wanted.last() {
+            if self.variables.contains_key(&index) {
+                wanted.pop();
+                continue;
+            }
+            let node = logic.nodes()[index];
+            if let Some(input) = nodes_of(&node.inputs).into_iter().find(|input| !self.variables.contains_key(input)) {
+                wanted.push(input);
+                continue;
+            }
+            let name = self.hidden_name();
+            self.push_draw(node.inputs, &name, |inputs| f64::from(node.apply(inputs)));
+            self.variables.insert(index, format!("{name}@0"));
+        }
+    }
+
+    fn push_draw<const N: usize>(&mut self, inputs: [Bit; N], name: &str, chance: impl Fn([bool; N]) -> f64) {
+        let distribution = |values| vec![C64::from(1.0 - chance(values)), C64::from(chance(values))];
+        self.push_selected(Template { inputs, shape: &[2], label: None }, distribution, |tensor| {
+            Step::draw(tensor, name)
+        });
+    }
+
+    fn push_selected<const N: usize>(
+        &mut self,
+        template: Template<N>,
+        slice: impl Fn([bool; N]) -> Vec<C64>,
+        step: impl FnOnce(Tensor) -> Step,
+    ) {
+        let at = |nodes: &[usize], row| slice(template.inputs.map(|bit| bit.value(nodes, row)));
+        let all = nodes_of(&template.inputs);
+        let matters = |&index: &usize| (0..1 << all.len()).any(|row| at(&all, row) != at(&all, row ^ (1 << index)));
+        let nodes: Vec<usize> = (0..all.len()).filter(matters).map(|index| all[index]).collect();
+        let entries: Vec<C64> = (0..1 << nodes.len()).flat_map(|row| at(&nodes, row)).collect();
+        let shape = [&vec![2; nodes.len()], template.shape].concat();
+        let key = (shape.clone(), bytemuck::cast_slice(&entries).to_vec());
+        let tensor = self.tensors.entry(key).or_insert_with(|| Tensor::from_parts(shape, entries)).clone();
+        // The first node is the lowest bit of a row, so it is the last axis.
+        let step = step(tensor).select(nodes.iter().rev().map(|node| &self.variables[node]));
+        self.steps.push(template.label.into_iter().fold(step, Step::label));
+    }
+
+    pub fn build(self, builder: ModelBuilder) -> Result<Model> {
+        drop(self.tensors);
+        let mut model = builder.steps(self.steps).build()?;
+        model.names.iter_mut().for_each(|name| name.hidden = name.text.starts_with(HIDDEN));
+        Ok(model)
+    }
+}

@@ -1,0 +1,338 @@
+//! Gate definitions and calls: broadcasting, expansion, modifiers and the noise that follows a gate.
+
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::budget::{MOST_STEPS, ensure_within};
+use super::execute::Interpreter;
+use super::operators::Value;
+use super::pieces::{self, Piece};
+use super::scope::{Register, Symbol, Variable};
+use super::source::{Outcome, unsupported};
+use super::syntax::{Base, Call, Definition, Identifier, Modifier, Statement, StatementKind, Version};
+use crate::error::{Error, ErrorKind, Result};
+use crate::formats::malformed;
+use crate::model::{Gate, Matrix};
+use crate::tensor::C64;
+
+#[derive(Default)]
+pub(super) struct Gates {
+    defined: FxHashMap<Rc<str>, Defined>,
+    /// While a body expands, the position of its definition: it calls only what was defined before.
+    within: Option<usize>,
+    /// While a gate expands as a unit, its pieces so far. Otherwise pieces go straight to the circuit.
+    collected: Option<Vec<Piece>>,
+    /// Whether a modifier is open, which can make a global phase visible.
+    modified: bool,
+}
+
+#[derive(Clone)]
+struct Defined {
+    definition: Rc<Definition>,
+    position: usize,
+    /// How many calls it expands to, counting the body of a loop once.
+    calls: usize,
+}
+
+enum Callee {
+    Standard(Gate),
+    Defined(Defined),
+    GlobalPhase,
+    /// Qiskit's OpenQASM 2 writes a delay as an opaque gate.
+    Delay,
+}
+
+enum Modification {
+    Control { value: bool, count: usize },
+    Inverse,
+    Power(f64),
+}
+
+fn standard(name: &str) -> Option<Gate> {
+    Gate::named(match name {
+        "U" => "u",
+        "CX" => "cx",
+        name => name,
+    })
+}
+
+impl Gates {
+    pub fn names(&self) -> Vec<&str> {
+        let mut names: Vec<&str> = self.defined.keys().map(|name| &**name).collect();
+        names.sort_unstable();
+        names.extend(Gate::names().chain(["U", "CX", "gphase"]).map(|name| -> &str { name }));
+        names
+    }
+
+    fn find(&self, name: &Identifier) -> Outcome<Callee> {
+        let defined =
+            self.defined.get(&name.text).filter(|defined| self.within.is_none_or(|own| defined.position < own));
+        match (defined, standard(&name.text), &*name.text) {
+            (Some(defined), ..) if defined.definition.body.is_some() => Ok(Callee::Defined(defined.clone())),
+            (_, Some(gate), _) => Ok(Callee::Standard(gate)),
+            (.., "gphase") => Ok(Callee::GlobalPhase),
+            (.., "delay") => Ok(Callee::Delay),
+            (Some(defined), ..) => Ok(Callee::Defined(defined.clone())),
+            (None, _, text) => Err(name.span.blame(Error::unknown("gate", text, self.names()))),
+        }
+    }
+
+    /// Checks that a body holds only what a gate may do, and counts the calls that it expands to.
+    fn count_calls(&self, body: &[Statement]) -> Outcome<usize> {
+        body.iter().try_fold(1usize, |total, statement| {
+            let calls = match &statement.kind {
+                StatementKind::Call(call) => match self.find(&call.name)? {
+                    Callee::Defined(defined) => defined.calls,
+                    _ => 1,
+                },
+                StatementKind::Block(body) => self.count_calls(body)?,
+                StatementKind::For(header) => self.count_calls(&header.body)?,
+                StatementKind::Barrier(_) => 0,
+                _ => {
+                    return Err(statement
+                        .span
+                        .blame(malformed("the body of a gate holds only gates, barriers and `for` loops")));
+                }
+            };
+            Ok(total.saturating_add(calls))
+        })
+    }
+}
+
+impl Callee {
+    /// How many parameters and qubits it takes.
+    fn signature(&self) -> [usize; 2] {
+        match self {
+            Self::Standard(gate) => [gate.parameters, gate.controls + gate.targets],
+            Self::Defined(defined) => [defined.definition.parameters.len(), defined.definition.qubits.len()],
+            Self::GlobalPhase => [1, 0],
+            Self::Delay => [1, 1],
+        }
+    }
+}
+
+/// One gate with its parameters, whose qubits are yet to be given.
+struct Instance<'a> {
+    name: &'a Rc<str>,
+    callee: Callee,
+    parameters: Vec<f64>,
+    modifications: Vec<Modification>,
+}
+
+impl Interpreter<'_> {
+    pub fn define(&mut self, definition: &Rc<Definition>) -> Outcome<()> {
+        self.ensure_global("a gate definition")?;
+        let name = &definition.name;
+        let calls = self.gates.count_calls(definition.body.as_deref().unwrap_or_default())?;
+        let defined = Defined { definition: definition.clone(), position: self.gates.defined.len(), calls };
+        match self.gates.defined.insert(name.text.clone(), defined) {
+            Some(_) => Err(name.span.blame(malformed(format!("the gate `{}` is defined twice", name.text)))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn call(&mut self, call: &Call) -> Outcome<()> {
+        let gate = Instance {
+            name: &call.name.text,
+            callee: self.gates.find(&call.name)?,
+            parameters: call.parameters.iter().map(|parameter| self.real(parameter)).collect::<Outcome<_>>()?,
+            modifications: call.modifiers.iter().map(|modifier| self.modification(modifier)).collect::<Outcome<_>>()?,
+        };
+        let operands = call.operands.iter().map(|operand| self.qubits(operand)).collect::<Outcome<Vec<_>>>()?;
+        gate.check_counts(operands.len())?;
+        for index in 0..broadcast_width(&operands)? {
+            let qubits: Vec<usize> =
+                operands.iter().map(|operand| operand.items[if operand.single { 0 } else { index }]).collect();
+            self.circuit.spend(qubits.len())?;
+            if let Some(twice) = repeated(&qubits) {
+                return Err(malformed(format!("the gate is given `{}` twice", self.circuit.qubit_name(twice))).into());
+            }
+            self.apply(&gate, &qubits)?;
+        }
+        Ok(())
+    }
+
+    fn modification(&mut self, modifier: &Modifier) -> Outcome<Modification> {
+        Ok(match modifier {
+            Modifier::Control { value, count } => {
+                Modification::Control { value: *value, count: count.as_ref().map_or(Ok(1), |count| self.count(count))? }
+            }
+            Modifier::Inverse => Modification::Inverse,
+            Modifier::Power(exponent) => Modification::Power(self.real(exponent)?),
+        })
+    }
+
+    /// Noise follows the outermost gate that is standard, modified, or named by the noise file.
+    fn apply(&mut self, gate: &Instance, qubits: &[usize]) -> Outcome<()> {
+        if let (Callee::Defined(defined), []) = (&gate.callee, &gate.modifications[..]) {
+            let is_unit = standard(gate.name).is_some() || self.circuit.noise.names_gate(gate.name);
+            if !is_unit {
+                return self.expand_body(defined, &gate.parameters, qubits);
+            }
+        }
+        let (label, mut pieces) = (gate.label(), self.modified_pieces(gate, qubits)?);
+        if let [only] = &mut pieces[..] {
+            only.label = label.clone();
+        }
+        if let Some(collected) = &mut self.gates.collected {
+            collected.extend(pieces);
+            return Ok(ensure_within(collected.len(), MOST_STEPS, "steps")?);
+        }
+        pieces.iter().try_for_each(|piece| self.circuit.apply(piece))?;
+        Ok(self.circuit.add_noise(&label, qubits)?)
+    }
+
+    fn modified_pieces(&mut self, gate: &Instance, qubits: &[usize]) -> Outcome<Vec<Piece>> {
+        let mut first = gate.controls();
+        let outer = self.gates.modified;
+        self.gates.modified |= !gate.modifications.is_empty();
+        let mut pieces = self.plain_pieces(gate, &qubits[first..])?;
+        self.gates.modified = outer;
+        for modification in gate.modifications.iter().rev() {
+            self.circuit.spend(pieces.iter().map(|piece| 1 + piece.matrix.entries.len() / 16).sum())?;
+            match *modification {
+                Modification::Control { value, count } => {
+                    self.circuit.spend(pieces.len().saturating_mul(count))?;
+                    first -= count;
+                    let added = qubits[first..first + count].iter().map(|&qubit| (qubit, value));
+                    pieces.iter_mut().for_each(|piece| drop(piece.controls.splice(..0, added.clone())));
+                }
+                Modification::Inverse => pieces::invert(&mut pieces),
+                Modification::Power(exponent) => {
+                    pieces = pieces::power(pieces, exponent, &qubits[first..], &mut self.circuit.budget)?
+                }
+            }
+        }
+        Ok(pieces)
+    }
+
+    fn plain_pieces(&mut self, gate: &Instance, qubits: &[usize]) -> Outcome<Vec<Piece>> {
+        let phase = |angle: f64| Piece::new(Matrix::new([C64::cis(angle)]).snapped(), &[], &[], gate.name);
+        match &gate.callee {
+            Callee::Delay => Ok(Vec::new()),
+            Callee::GlobalPhase => Ok(vec![phase(gate.parameters[0])]),
+            Callee::Standard(standard) => {
+                let mut matrix = standard.target_matrix(&gate.parameters);
+                if self.gates.modified && self.version == Version::Three {
+                    matrix = matrix.scaled(C64::cis(specified_phase(gate.name, &gate.parameters))).snapped();
+                }
+                let (controls, targets) = qubits.split_at(standard.controls);
+                Ok(vec![Piece::new(matrix, controls, targets, gate.name)])
+            }
+            Callee::Defined(defined) => {
+                let outer = self.gates.collected.replace(Vec::new());
+                self.expand_body(defined, &gate.parameters, qubits)?;
+                let pieces = std::mem::replace(&mut self.gates.collected, outer).unwrap_or_default();
+                Ok(self.as_standard(gate, &pieces, qubits)?.unwrap_or(pieces))
+            }
+        }
+    }
+
+    /// Exporters spell out gates such as `rzz`. One that does what its name says is kept whole, with its exact zeros.
+    fn as_standard(&mut self, gate: &Instance, pieces: &[Piece], qubits: &[usize]) -> Result<Option<Vec<Piece>>> {
+        let same_signature = |standard: &Gate| Callee::Standard(*standard).signature() == gate.callee.signature();
+        let Some(standard) = standard(gate.name).filter(same_signature) else { return Ok(None) };
+        let found = pieces::product(pieces, qubits, &mut self.circuit.budget)?;
+        let (target, (controls, targets)) =
+            (standard.target_matrix(&gate.parameters), qubits.split_at(standard.controls));
+        // The standard library and Qiskit both write CNOT as `ctrl @ U(π, 0, π)`, though that has a phase of i.
+        let is_loose_cnot = standard.name == "cx"
+            && matches!(pieces, [only] if &*only.label == "ctrl @ U")
+            && pieces::phase_between(&found, &target.clone().scaled(C64::I).controlled(true)).is_some();
+        let phase =
+            pieces::phase_between(&found, &standard.matrix(&gate.parameters)).or(is_loose_cnot.then_some(C64::ONE));
+        Ok(phase.map(|phase| {
+            let global = self.gates.modified.then(|| Piece::new(Matrix::new([phase]).snapped(), &[], &[], gate.name));
+            std::iter::once(Piece::new(target, controls, targets, gate.name)).chain(global).collect()
+        }))
+    }
+
+    fn expand_body(&mut self, defined: &Defined, parameters: &[f64], qubits: &[usize]) -> Outcome<()> {
+        let definition = &defined.definition;
+        let opaque = || unsupported(&format!("the opaque gate `{}` has no definition, and is", definition.name.text));
+        let body = definition.body.as_deref().ok_or_else(opaque)?;
+        ensure_within(defined.calls, 2 * MOST_STEPS, "gate calls in one gate")?;
+        let frame = self.scopes.open();
+        for (name, &value) in definition.parameters.iter().zip(parameters) {
+            self.scopes.declare(name, Symbol::Variable(Variable::new(Base::Float, None, true, Value::Real(value))))?;
+        }
+        for (name, &qubit) in definition.qubits.iter().zip(qubits) {
+            self.scopes
+                .declare(name, Symbol::Register(Register { quantum: true, items: [qubit].into(), single: true }))?;
+        }
+        let outer = (self.scopes.gate_frame.replace(frame), self.gates.within.replace(defined.position));
+        body.iter().try_for_each(|statement| self.run(statement).map(drop))?;
+        (self.scopes.gate_frame, self.gates.within) = outer;
+        self.scopes.close();
+        Ok(())
+    }
+}
+
+impl Instance<'_> {
+    fn controls(&self) -> usize {
+        let count = |modification: &Modification| {
+            if let Modification::Control { count, .. } = modification { *count } else { 0 }
+        };
+        self.modifications.iter().map(count).sum()
+    }
+
+    fn check_counts(&self, operands: usize) -> Result<()> {
+        let [parameters, qubits] = self.callee.signature();
+        let (wanted, found, what) = match self.parameters.len() {
+            found if found != parameters => (parameters, found, "parameter"),
+            // A global phase may name qubits, to no effect.
+            _ if matches!(self.callee, Callee::GlobalPhase) && operands > self.controls() => return Ok(()),
+            _ => (qubits + self.controls(), operands, "qubit"),
+        };
+        let cause =
+            || format!("`{}` takes {wanted} {what}{}, not {found}", self.label(), if wanted == 1 { "" } else { "s" });
+        if wanted == found { Ok(()) } else { Err(Error::new(ErrorKind::Shape, cause())) }
+    }
+
+    /// The name with its modifiers, such as `ctrl(2) @ x`.
+    fn label(&self) -> Rc<str> {
+        if self.modifications.is_empty() {
+            return self.name.clone();
+        }
+        let spell = |modification: &Modification| match *modification {
+            Modification::Control { value, count: 1 } => format!("{}ctrl @ ", if value { "" } else { "neg" }),
+            Modification::Control { value, count } => format!("{}ctrl({count}) @ ", if value { "" } else { "neg" }),
+            Modification::Inverse => "inv @ ".to_owned(),
+            Modification::Power(exponent) => format!("pow({exponent}) @ "),
+        };
+        (self.modifications.iter().map(spell).collect::<String>() + self.name).into()
+    }
+}
+
+/// The global phase by which OpenQASM 3's gate differs from Qiskit's matrix of that name.
+fn specified_phase(name: &str, angles: &[f64]) -> f64 {
+    match (name, angles) {
+        ("U", [theta, ..]) => theta / 2.0,
+        ("u2" | "u3", [.., phi, lambda]) => -phi / 2.0 - lambda / 2.0,
+        _ => 0.0,
+    }
+}
+
+/// How many times a gate applies: once for each qubit of its registers, which must have one size.
+fn broadcast_width(operands: &[Register]) -> Result<usize> {
+    let mut sizes = operands.iter().filter(|operand| !operand.single).map(|operand| operand.items.len());
+    let width = sizes.next().unwrap_or(1);
+    match sizes.find(|&size| size != width) {
+        Some(other) => {
+            Err(Error::new(ErrorKind::Shape, format!("the registers have different sizes, {width} and {other}")))
+        }
+        None => Ok(width),
+    }
+}
+
+fn repeated(qubits: &[usize]) -> Option<usize> {
+    match *qubits {
+        [] | [_] => None,
+        [first, second] => (first == second).then_some(first),
+        _ => {
+            let mut seen = FxHashSet::default();
+            qubits.iter().copied().find(|&qubit| !seen.insert(qubit))
+        }
+    }
+}

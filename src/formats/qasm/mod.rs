@@ -1,0 +1,42 @@
+//! OpenQASM 2 and 3.
+//!
+//! The program is run once, at translation time. Loops unroll and gates expand. A bit that comes from a measurement
+//! is a node of [`logic`], and code that depends on one is emitted under a guard: the bit that says whether it runs.
+
+mod budget;
+mod circuit;
+mod control;
+mod emitter;
+mod evaluate;
+mod execute;
+mod gates;
+mod logic;
+mod operators;
+mod parse;
+mod pieces;
+mod scope;
+mod source;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod word;
+
+use std::path::Path;
+
+use super::LoadOptions;
+use super::noise::Noise;
+use crate::error::Result;
+use crate::model::Model;
+use execute::Interpreter;
+
+pub(super) use parse::is_qasm;
+
+/// Translates a program. Its includes are found beside `path`, or without one from the working directory.
+pub(super) fn model_from(text: &str, path: Option<&Path>, options: &LoadOptions) -> Result<Model> {
+    let noise = options.noise.as_deref().map(|path| Noise::load(path, options.tolerance)).transpose()?;
+    let mut interpreter = Interpreter::new(parse::version_of(text), noise.unwrap_or_default(), options);
+    if let Err(fault) = interpreter.run_file(text.into(), path) {
+        return Err(interpreter.sources.explain(fault));
+    }
+    interpreter.finish()
+}

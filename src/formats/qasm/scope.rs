@@ -1,0 +1,117 @@
+//! What names stand for, block by block.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::logic::{Bit, Logic};
+use super::operators::{Value, needs_constant};
+use super::source::Outcome;
+use super::syntax::{Base, Identifier};
+use crate::error::{Error, Result};
+use crate::formats::malformed;
+
+pub(super) enum Symbol {
+    Register(Register),
+    Variable(Variable),
+    Duration,
+}
+
+/// Qubits or bits of the circuit, lowest first.
+#[derive(Clone)]
+pub(super) struct Register {
+    pub quantum: bool,
+    pub items: Rc<[usize]>,
+    /// One qubit rather than a register of one: it pairs with every qubit of a register.
+    pub single: bool,
+}
+
+/// A classical variable that is not made of the circuit's bits.
+pub(super) struct Variable {
+    pub base: Base,
+    pub size: Option<usize>,
+    pub constant: bool,
+    /// The last value assigned, and the guard at the time. Under that guard, a counter in a loop stays known.
+    latest: (Value, Bit),
+    /// The value in any run; `None` if it is a real number that depends on a measurement.
+    merged: Option<Value>,
+}
+
+impl Variable {
+    pub fn new(base: Base, size: Option<usize>, constant: bool, value: Value) -> Self {
+        Self { base, size, constant, latest: (value, Bit::TRUE), merged: None }
+    }
+
+    pub fn read(&self, guard: Bit, logic: &Logic) -> Result<&Value> {
+        let current = guard == Bit::FALSE || logic.implies(guard, self.latest.1);
+        if current { Ok(&self.latest.0) } else { self.merged.as_ref().ok_or_else(needs_constant) }
+    }
+
+    pub fn write(&mut self, value: &Value, guard: Bit, logic: &mut Logic) -> Result<()> {
+        let value = value.convert(self.base, self.size, logic)?;
+        if guard == Bit::FALSE {
+            return Ok(());
+        }
+        self.merged = match (&value, self.read(Bit::TRUE, logic)) {
+            _ if guard == Bit::TRUE => None,
+            (new, Ok(old)) if new == old => Some(old.clone()),
+            (Value::Real(_), _) | (_, Err(_)) => None,
+            (new, Ok(old)) => {
+                let chosen = new.word()?.bitwise(&old.word()?, |new, old| logic.choose(guard, new, old));
+                Some(Value::Word(chosen).convert(self.base, self.size, logic)?)
+            }
+        };
+        self.latest = (value, guard);
+        Ok(())
+    }
+}
+
+pub(super) struct Scopes {
+    /// The global scope, then each open block.
+    frames: Vec<FxHashMap<Rc<str>, Symbol>>,
+    /// Where the innermost open gate body starts. It sees its own frames, and global variables.
+    pub gate_frame: Option<usize>,
+}
+
+impl Scopes {
+    pub fn new() -> Self {
+        Self { frames: vec![FxHashMap::default()], gate_frame: None }
+    }
+
+    pub fn is_global(&self) -> bool {
+        self.frames.len() == 1
+    }
+
+    /// Returns the position of the new frame.
+    pub fn open(&mut self) -> usize {
+        self.frames.push(FxHashMap::default());
+        self.frames.len() - 1
+    }
+
+    pub fn close(&mut self) {
+        self.frames.pop();
+    }
+
+    pub fn declare(&mut self, name: &Identifier, symbol: Symbol) -> Outcome<()> {
+        match self.frames.last_mut().and_then(|frame| frame.insert(name.text.clone(), symbol)) {
+            Some(_) => Err(name.span.blame(malformed(format!("`{}` is declared twice", name.text)))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn get(&mut self, name: &str) -> Option<&mut Symbol> {
+        let (outer, own) = self.frames.split_at_mut(self.gate_frame.unwrap_or(0));
+        let global = outer
+            .first_mut()
+            .and_then(|frame| frame.get_mut(name))
+            .filter(|symbol| !matches!(symbol, Symbol::Register(_)));
+        own.iter_mut().rev().find_map(|frame| frame.get_mut(name)).or(global)
+    }
+
+    pub fn unknown(&self, name: &str) -> Error {
+        let visible = self.frames[self.gate_frame.unwrap_or(0)..].iter().flat_map(|frame| frame.keys());
+        let mut names: Vec<&str> = visible.map(|name| &**name).collect();
+        names.sort_unstable();
+        Error::unknown("name", name, names)
+    }
+}
