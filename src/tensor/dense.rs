@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use super::{C64, Magnitudes, times_power_of_two};
+use super::{C64, Magnitudes, binary_exponent, times_power_of_two};
 use crate::error::{Error, ErrorKind, Result};
 
 /// A dense complex array in row-major order. Clones share their entries.
@@ -100,6 +100,15 @@ impl Tensor {
         Self::from_parts(self.shape.clone(), entries)
     }
 
+    /// The same values with exponent 0 if they fit comfortably in `f64`, and else with the largest near 1.
+    pub(crate) fn plain_if_possible(&self) -> Self {
+        const COMFORTABLE: u64 = 400;
+        let largest = self.magnitudes().largest;
+        let scale = self.exponent.saturating_add(binary_exponent(largest));
+        let exponent = if largest == 0.0 || scale.unsigned_abs() <= COMFORTABLE { 0 } else { scale };
+        self.clone().with_exponent(self.exponent.saturating_sub(exponent)).unscaled().with_exponent(exponent)
+    }
+
     pub(crate) fn reshaped(&self, shape: impl Into<Vec<usize>>) -> Self {
         let shape = shape.into();
         debug_assert_eq!(entry_count(&shape), Some(self.entries().len()));
@@ -119,6 +128,13 @@ impl Tensor {
     /// Equal for tensors that share their entries, for as long as one of them lives.
     pub(crate) fn storage_id(&self) -> usize {
         Arc::as_ptr(&self.storage) as usize
+    }
+}
+
+impl PartialEq for Tensor {
+    fn eq(&self, other: &Self) -> bool {
+        let same_entries = || self.storage_id() == other.storage_id() || self.entries() == other.entries();
+        self.shape == other.shape && self.exponent == other.exponent && same_entries()
     }
 }
 

@@ -6,6 +6,9 @@ use super::C64;
 
 /// `value · 2^exponent`, saturating to zero or infinity.
 pub(crate) fn times_power_of_two(value: C64, exponent: i64) -> C64 {
+    if (-1022..=1023).contains(&exponent) {
+        return value * f64::from_bits(((exponent + 1023) as u64) << 52);
+    }
     let exponent = exponent.clamp(-4096, 4096) as i32;
     C64::new(libm::scalbn(value.re, exponent), libm::scalbn(value.im, exponent))
 }
@@ -13,6 +16,14 @@ pub(crate) fn times_power_of_two(value: C64, exponent: i64) -> C64 {
 /// The `e` with `2^(e−1) ≤ |value| < 2^e`, and 0 for zero.
 pub(crate) fn binary_exponent(value: f64) -> i64 {
     libm::frexp(value).1.into()
+}
+
+/// Brings the largest entry near 1, and returns the power of two taken out.
+pub(crate) fn rescale(entries: &mut [C64]) -> i64 {
+    let exponent =
+        binary_exponent(entries.iter().fold(0.0, |largest, entry| entry.re.abs().max(entry.im.abs()).max(largest)));
+    entries.iter_mut().for_each(|entry| *entry = times_power_of_two(*entry, -exponent));
+    exponent
 }
 
 /// The extremes of `max(|re|, |im|)` over an array.

@@ -22,12 +22,36 @@ impl Wide {
         Self { mantissa: times_power_of_two(mantissa, -shift), exponent: exponent.saturating_add(shift) }
     }
 
+    pub fn largest_of(tensor: &Tensor) -> Self {
+        let largest = tensor.entries().iter().max_by(|a, b| a.l1_norm().total_cmp(&b.l1_norm()));
+        Self::new(largest.copied().unwrap_or_default(), tensor.exponent())
+    }
+
     pub fn is_zero(self) -> bool {
         self.mantissa == C64::ZERO
     }
 
     pub fn conj(self) -> Self {
         Self { mantissa: self.mantissa.conj(), ..self }
+    }
+
+    /// Of the absolute value; −∞ for zero.
+    pub fn log10(self) -> f64 {
+        let size = self.mantissa.norm();
+        let shift = binary_exponent(size) - 1;
+        // Split at a power of two, so that those, and 1 above all, come out exactly.
+        times_power_of_two(size.into(), -shift).re.log10()
+            + self.exponent.saturating_add(shift) as f64 * std::f64::consts::LOG10_2
+    }
+
+    /// The direction in the complex plane.
+    pub fn phase(self) -> C64 {
+        self.mantissa / self.mantissa.norm()
+    }
+
+    /// `self / other`, which must not be zero.
+    pub fn ratio(self, other: Self) -> C64 {
+        times_power_of_two(self.mantissa / other.mantissa, self.exponent.saturating_sub(other.exponent))
     }
 
     /// The value in units of `2^exponent`.
