@@ -19,13 +19,10 @@ impl<B> Clone for View<'_, B> {
 
 impl<B> Copy for View<'_, B> {}
 
-/// The largest dimension that [`Kernels::sweep`] takes.
-pub(crate) const LARGEST_SWEEP: usize = 64;
-
 /// Many small matrix-vector steps on many vectors: for each row and each step in turn,
 /// `state ← matrices[symbol] · state`, rescaled by a power of two often enough that it never underflows.
 pub(crate) struct Sweep<'a> {
-    /// At most [`LARGEST_SWEEP`].
+    /// At most [`LARGEST_SWEEP`](crate::plan::LARGEST_SWEEP).
     pub dimension: usize,
     /// `[symbols, dimension, dimension]`, row-major, each with its largest entry near 1 unless it is zero.
     pub matrices: &'a [C64],
@@ -74,8 +71,9 @@ pub(crate) trait Kernels {
 }
 
 /// Whether small entries may have been lost beside large ones in the same buffer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Underflow {
+    #[default]
     None,
     Possible,
 }

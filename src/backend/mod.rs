@@ -3,10 +3,16 @@
 #[cfg(test)]
 mod agreement;
 mod cpu;
+mod device;
 mod gpu;
 mod kernels;
+mod machine;
 mod precision;
 mod reference;
 
-pub use gpu::*;
+pub use device::Backend;
+pub(crate) use device::Device;
+pub use gpu::{Adapter, Gpu};
+pub(crate) use kernels::Underflow;
+pub(crate) use machine::{Inputs, Progress, Report, Session, uniform};
 pub use precision::Precision;

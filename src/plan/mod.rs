@@ -1,6 +1,29 @@
 //! From a graph to a program: the contraction order, slices and memory layout.
+//!
+//! From the bottom up: [`builder`] keeps a graph of operations and sorts it into routines; [`term`] names their axes;
+//! [`piece`] keeps a conjugate pair factored while that pays; [`close`] picks an order for a box; [`loops`] crosses
+//! loops; [`descent`] walks a contraction backwards; and [`goals`] puts them together for one goal.
 
+mod builder;
+mod close;
+mod descent;
+mod goals;
+mod loops;
 pub(crate) mod order;
+mod piece;
+mod planner;
+mod program;
+mod settings;
 mod shapes;
+mod summary;
+mod term;
 
-pub(crate) use shapes::{Axis, Contraction, PairAxis, Reduction};
+pub(crate) use goals::{Goal, Planned, plan};
+pub(crate) use program::{
+    Advance, Compute, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Stepping, Task, ValueId, Visit,
+    Walk,
+};
+pub use settings::Picture;
+pub(crate) use settings::Settings;
+pub(crate) use shapes::{Axis, Contraction, LARGEST_SWEEP, PairAxis, Reduction};
+pub use summary::{Plan, PlannedContraction};

@@ -1,5 +1,8 @@
 //! The shapes of the two tensor operations, as lengths and strides counted in entries.
 
+/// The largest dimension that a fused sweep takes.
+pub(crate) const LARGEST_SWEEP: usize = 64;
+
 /// One loop of a [`Contraction`]. A stride of 0 means that the operand does not depend on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PairAxis {

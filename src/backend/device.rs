@@ -1,0 +1,91 @@
+//! The choice of where a program runs.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::cpu::Cpu;
+use super::machine::{Machine, Session};
+use super::reference::Reference;
+use super::{Gpu, Precision};
+use crate::error::Result;
+use crate::memory;
+use crate::plan::Program;
+use crate::tensor::{Tensor, Wide};
+
+/// What does the arithmetic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Backend {
+    /// A hardware GPU where it has the precision and the work is large enough to gain, else the CPU.
+    #[default]
+    Auto,
+    /// Any wgpu adapter, software ones too. It never falls back.
+    Gpu,
+    /// SIMD on all cores.
+    Cpu,
+    /// Plain f64 loops with an exponent for every entry: slow, but nothing can underflow.
+    Reference,
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            Self::Auto => "auto",
+            Self::Gpu => "gpu",
+            Self::Cpu => "cpu",
+            Self::Reference => "reference",
+        })
+    }
+}
+
+#[derive(Clone)]
+pub(crate) enum Device {
+    Gpu(Gpu, Precision),
+    Cpu(Precision),
+    Reference,
+}
+
+impl Device {
+    pub fn backend(&self) -> Backend {
+        match self {
+            Self::Gpu(..) => Backend::Gpu,
+            Self::Cpu(_) => Backend::Cpu,
+            Self::Reference => Backend::Reference,
+        }
+    }
+
+    pub fn precision(&self) -> Precision {
+        match *self {
+            Self::Gpu(_, precision) | Self::Cpu(precision) => precision,
+            Self::Reference => Precision::F64,
+        }
+    }
+
+    pub fn entry_bytes(&self) -> usize {
+        match self {
+            Self::Reference => size_of::<Wide>(),
+            _ => self.precision().entry_bytes(),
+        }
+    }
+
+    /// What tensors may take when the user sets no budget, with room left for everything else.
+    pub fn default_budget(&self) -> u64 {
+        match self {
+            Self::Gpu(gpu, _) => gpu.memory_bytes() / 4 * 3,
+            Self::Cpu(_) => memory::available_bytes() / 4 * 3,
+            Self::Reference => memory::available_bytes() / 4,
+        }
+    }
+
+    /// Loads a program, with `constants` in place of its own.
+    pub fn load(&self, program: Arc<Program>, constants: Vec<Tensor>, budget: u64) -> Result<Box<dyn Session>> {
+        Ok(match *self {
+            Self::Gpu(ref gpu, precision) => {
+                Box::new(Machine::new(gpu.kernels(precision, budget)?, program, constants))
+            }
+            Self::Cpu(Precision::F64) => Box::new(Machine::new(Cpu::<f64>::new(budget), program, constants)),
+            Self::Cpu(Precision::F32) => Box::new(Machine::new(Cpu::<f32>::new(budget), program, constants)),
+            Self::Reference => Box::new(Machine::new(Reference, program, constants)),
+        })
+    }
+}

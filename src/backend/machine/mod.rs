@@ -1,0 +1,249 @@
+//! Runs a [`Program`] on any [`Kernels`].
+
+mod fused;
+mod report;
+mod sampling;
+mod tasks;
+mod walk;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+pub(crate) use report::{Report, Series};
+pub(crate) use sampling::uniform;
+
+use super::kernels::{Kernels, Underflow, View};
+use crate::error::Result;
+use crate::graph::{Known, Observed};
+use crate::model::Variable;
+use crate::plan::{Advance, Compute, Op, Operand, Passes, Position, Program, Routine, Stepping, ValueId};
+use crate::tensor::{C64, Tensor};
+
+/// Receives the fraction of a run that is done.
+pub(crate) type Progress = Arc<dyn Fn(f64) + Send + Sync>;
+
+/// What differs from one run of a program to the next.
+#[derive(Clone, Default)]
+pub(crate) struct Inputs {
+    pub observed: Arc<Observed>,
+    /// Values for probed variables, on top of the evidence.
+    pub assumed: BTreeMap<Variable, usize>,
+    pub seed: u64,
+    /// The number of this run's first shot, so that every shot has random numbers of its own.
+    pub first_shot: usize,
+    pub progress: Option<Progress>,
+}
+
+/// A program loaded on some backend.
+pub(crate) trait Session: Send {
+    fn run(&mut self, inputs: Inputs) -> Result<Report>;
+
+    /// Puts a followed loop before its first pass.
+    fn start_following(&mut self, inputs: Inputs) -> Result<()>;
+
+    /// Makes one pass with these values of its sites. If that leaves nothing, it is undone and the answer is `false`.
+    fn follow_once(&mut self, values: &[Option<usize>]) -> Result<bool>;
+
+    /// The readout of the followed state, and whether anything may have underflowed since the last one.
+    fn read_followed(&mut self) -> Result<(Tensor, Underflow)>;
+}
+
+pub(super) struct Machine<K: Kernels> {
+    kernels: K,
+    program: Arc<Program>,
+    /// What to upload for each of the program's constants, and its buffer once that is done.
+    constants: Vec<(Tensor, Option<K::Buffer>)>,
+    indicators: FxHashMap<(usize, Option<usize>), K::Buffer>,
+    values: Vec<Option<K::Buffer>>,
+    registers: Vec<Cell>,
+    followed: Option<K::Buffer>,
+    inputs: Inputs,
+    /// The record being worked on.
+    row: usize,
+    report: Report,
+    clock: Clock,
+}
+
+/// A register's content.
+#[derive(Clone, Copy, Default)]
+struct Cell {
+    variable: Option<Variable>,
+    value: Option<usize>,
+}
+
+/// Work done and expected, in the planner's units.
+#[derive(Default)]
+struct Clock {
+    done: f64,
+    total: f64,
+    next_report: f64,
+}
+
+impl<K: Kernels> Machine<K> {
+    pub fn new(kernels: K, program: Arc<Program>, constants: Vec<Tensor>) -> Self {
+        Self {
+            kernels,
+            constants: constants.into_iter().map(|tensor| (tensor, None)).collect(),
+            indicators: FxHashMap::default(),
+            values: vec![None; program.value_count],
+            registers: vec![Cell::default(); program.registers.len()],
+            followed: None,
+            inputs: Inputs::default(),
+            row: 0,
+            report: Report::default(),
+            clock: Clock::default(),
+            program,
+        }
+    }
+
+    fn begin(&mut self, inputs: Inputs) {
+        self.clock = Clock { total: self.program.time * inputs.observed.rows() as f64, ..Clock::default() };
+        (self.inputs, self.report) = (inputs, Report::default());
+    }
+
+    fn tick(&mut self, time: f64) {
+        const REPORTS: f64 = 1000.0;
+        self.clock.done += time;
+        if self.clock.done >= self.clock.next_report {
+            self.clock.next_report = self.clock.done + self.clock.total / REPORTS;
+            if let Some(progress) = &self.inputs.progress {
+                progress((self.clock.done / self.clock.total).min(1.0));
+            }
+        }
+    }
+
+    fn cell(&self, variable: Variable) -> Cell {
+        let value =
+            self.inputs.assumed.get(&variable).copied().or_else(|| self.inputs.observed.value(self.row, variable));
+        Cell { variable: Some(variable), value }
+    }
+
+    /// Loads one record's evidence and runs the prologue.
+    fn load_row(&mut self, row: usize) -> Result<()> {
+        self.row = row;
+        let program = Arc::clone(&self.program);
+        program.prologue.results.iter().for_each(|&value| self.values[value] = None);
+        for (register, variable) in program.registers.iter().enumerate() {
+            if let Some(variable) = *variable {
+                self.registers[register] = self.cell(variable);
+            }
+        }
+        self.execute(&program.prologue)
+    }
+
+    fn load_pass(&mut self, passes: &Passes, pass: usize) {
+        for site in &passes.sites {
+            self.registers[site.register] = self.cell(site.variable(pass));
+        }
+    }
+
+    fn value(&self, value: ValueId) -> &K::Buffer {
+        self.values[value].as_ref().expect("a program makes each value before it reads it")
+    }
+
+    fn call(&mut self, routine: &Routine, arguments: impl IntoIterator<Item = K::Buffer>) -> Result<Vec<K::Buffer>> {
+        routine
+            .parameters
+            .iter()
+            .zip(arguments)
+            .for_each(|(&parameter, argument)| self.values[parameter] = Some(argument));
+        self.execute(routine)?;
+        let results = routine.results.iter().map(|&result| self.value(result).clone()).collect();
+        let own = routine.steps.iter().map(|step| step.value).chain(routine.parameters.iter().copied());
+        own.for_each(|value| self.values[value] = None);
+        Ok(results)
+    }
+
+    /// Calls a routine that takes one state to the next.
+    fn step(&mut self, routine: &Routine, state: K::Buffer) -> Result<K::Buffer> {
+        Ok(self.call(routine, [state])?.swap_remove(0))
+    }
+
+    fn execute(&mut self, routine: &Routine) -> Result<()> {
+        for step in &routine.steps {
+            let buffer = match &step.op {
+                Op::Constant(constant) => self.constant(*constant)?,
+                Op::Parameter => continue,
+                Op::Compute(compute) => {
+                    self.tick(step.time);
+                    self.compute(compute)?
+                }
+                Op::Advance(advance) => self.advance(advance)?,
+                Op::Walk(walk) => self.walk(walk)?,
+                Op::Draw { register, size, weights } => self.draw(*register, *size, *weights)?,
+            };
+            self.values[step.value] = Some(buffer);
+            step.frees.iter().for_each(|&value| self.values[value] = None);
+        }
+        Ok(())
+    }
+
+    fn constant(&mut self, constant: usize) -> Result<K::Buffer> {
+        let (tensor, buffer) = &mut self.constants[constant];
+        match buffer {
+            Some(buffer) => Ok(buffer.clone()),
+            None => Ok(buffer.insert(self.kernels.upload(tensor)?).clone()),
+        }
+    }
+
+    fn compute(&mut self, compute: &Compute) -> Result<K::Buffer> {
+        let view = |operand: &Operand| View {
+            buffer: self.values[operand.value].as_ref().expect("a program makes each value before it reads it"),
+            offset: offset(&operand.position, &self.registers),
+            conjugate: operand.conjugate,
+        };
+        match *compute {
+            Compute::Contract { ref shape, ref left, ref right } => {
+                self.kernels.contract(shape, view(left), view(right))
+            }
+            Compute::Reduce { ref shape, ref source } => self.kernels.reduce(shape, view(source)),
+            Compute::Identity { size } => self.kernels.upload(&Tensor::identity(size)),
+            Compute::Indicator { known: Known::Constant(value), size } => self.indicator(size, Some(value)),
+            Compute::Indicator { known: Known::Digit { register, divisor }, size } => {
+                self.indicator(size, self.registers[register].value.map(|value| value / divisor % size))
+            }
+        }
+    }
+
+    fn indicator(&mut self, size: usize, value: Option<usize>) -> Result<K::Buffer> {
+        const LARGEST_CACHED: usize = 16;
+        if let Some(buffer) = self.indicators.get(&(size, value)) {
+            return Ok(buffer.clone());
+        }
+        let entries: Vec<C64> =
+            (0..size).map(|at| C64::from(f64::from(value.is_none_or(|value| value == at)))).collect();
+        let buffer = self.kernels.upload(&Tensor::from_parts([size], entries))?;
+        if size <= LARGEST_CACHED {
+            self.indicators.insert((size, value), buffer.clone());
+        }
+        Ok(buffer)
+    }
+
+    fn advance(&mut self, advance: &Advance) -> Result<K::Buffer> {
+        let Advance { passes, reversed, .. } = advance;
+        let mut state = self.value(advance.start).clone();
+        match &advance.stepping {
+            Stepping::Fused(matrix) => self.advance_fused(passes, *reversed, matrix, state),
+            Stepping::Stepped(step) => {
+                for done in 0..passes.count {
+                    self.load_pass(passes, if *reversed { passes.count - 1 - done } else { done });
+                    state = self.step(step, state)?;
+                }
+                Ok(state)
+            }
+        }
+    }
+
+    fn download(&mut self, buffer: K::Buffer) -> Result<Tensor> {
+        Ok(self.kernels.download(&[buffer])?.swap_remove(0))
+    }
+}
+
+fn offset(position: &Position, registers: &[Cell]) -> usize {
+    position.picks.iter().fold(position.offset, |offset, pick| {
+        let value = registers[pick.register].value.expect("a program picks only by values that are always known");
+        offset + value / pick.divisor % pick.size * pick.stride
+    })
+}

@@ -1,0 +1,302 @@
+//! Plans a whole program for one goal, slicing it if it would not fit in memory.
+
+use std::sync::Arc;
+
+use super::close::{Form, OpenBox, Unfolded, close};
+use super::loops::Direction;
+use super::order::{self, Cost, Effort, Objective, Order, Path, Search};
+use super::piece::{Folding, Piece};
+use super::planner::{Planner, slice_port};
+use super::program::{Follow, Output, Position, Program, Routine, Task};
+use super::term::{Label, Origin, Port, Side, Term, dense_length, locate, row_major};
+use super::{Axis, Picture, Settings};
+use crate::error::{Error, ErrorKind, Result};
+use crate::graph::{Graph, Node, Register};
+use crate::tensor::Tensor;
+
+/// What a program computes.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Goal {
+    /// The exterior function over the open variables, then the wires' rows, then their columns.
+    Exterior,
+    /// tr(ρO) on the wires for each O of a `[count, M, M]` stack, with ρ not normalised.
+    Traces(Tensor),
+    /// The partition sum, then the weights of each probe outside loops.
+    Marginals,
+    /// The partition sum, while every probe is drawn this many times.
+    Sample { shots: usize },
+    /// The partition sum, for each of many records.
+    Likelihoods,
+    /// The last loop, pass by pass, read out as [`Traces`](Self::Traces) or else as the wires' density matrix.
+    Follow(Option<Tensor>),
+}
+
+/// A program, and how its outermost box is closed.
+pub(crate) struct Planned {
+    pub program: Arc<Program>,
+    pub path: Path,
+}
+
+pub(crate) fn plan(graph: &Graph, goal: &Goal, settings: Settings) -> Result<Planned> {
+    let mut planner = Planner::new(graph, settings);
+    let batch = if matches!(goal, Goal::Likelihoods) { planner.batch()? } else { None };
+    let (layout, path) = match (goal, batch) {
+        (_, Some(task)) => (planner.lay_out(task), Path::new()),
+        (Goal::Follow(readout), _) => {
+            let task = planner.follow(readout.as_ref())?;
+            (planner.lay_out(task), Path::new())
+        }
+        _ => planner.sum(goal)?,
+    };
+    let mut registers = graph.registers.clone();
+    registers.resize(planner.terms.builder.register_count(), None);
+    let Layout { prologue, task, time, peak } = layout;
+    let (value_count, spare) = (planner.terms.builder.mark(), (settings.budget - peak).max(0.0));
+    let constants = planner.terms.builder.into_constants();
+    Ok(Planned {
+        program: Arc::new(Program { constants, value_count, registers, prologue, task, time, peak, spare }),
+        path,
+    })
+}
+
+/// A task with everything scheduled.
+struct Layout {
+    prologue: Routine,
+    task: Task,
+    time: f64,
+    peak: f64,
+}
+
+impl Planner<'_> {
+    fn lay_out(&self, task: Task) -> Layout {
+        let prologue = self.terms.builder.prologue(task.inputs());
+        let (time, peak) = match &task {
+            Task::Sum { slices, body, .. } => {
+                (slices.iter().map(|slice| slice.1 as f64).product::<f64>() * body.time, body.peak)
+            }
+            Task::Batch { start, passes, matrix, .. } => {
+                (passes.count as f64 * self.terms.builder.length(*start).powi(2), matrix.peak)
+            }
+            Task::Follow(Follow { passes, step, readout, .. }) => {
+                (passes.count as f64 * (step.time + readout.time), step.peak.max(readout.peak))
+            }
+        };
+        let (constants, kept) = self.terms.builder.resident(&prologue);
+        Layout { time: prologue.time + time, peak: constants + prologue.peak.max(kept + peak), prologue, task }
+    }
+
+    /// What closes the wires, if anything does, and the ports that stay open.
+    fn readout(&mut self, observables: Option<&Tensor>) -> (Option<Piece>, Vec<Port>) {
+        let Some(observables) = observables else {
+            return (None, self.matrix_ports(&self.graph.wires, Side::Upper, Side::Lower));
+        };
+        let which = vec![Port::Free(self.terms.new_label(observables.shape()[0]))];
+        let ports = [which.clone(), self.matrix_ports(&self.graph.wires, Side::Lower, Side::Upper)].concat();
+        let value = self.terms.builder.constant(observables);
+        (Some(Piece::single(self.terms.unpack(value, &ports))), which)
+    }
+
+    fn close_densely(&mut self, pieces: &[Piece], keep: &[Label], first_varies: bool, effort: Effort) -> Result<Term> {
+        let open = OpenBox { pieces, keep, form: Form::Dense, first_varies, effort };
+        let closed = close(&mut self.terms, &open, &self.settings)?;
+        Ok(self.terms.fold(closed, keep))
+    }
+
+    fn sum(&mut self, goal: &Goal) -> Result<(Layout, Path)> {
+        let graph = self.graph;
+        let (mut last, of_wires) =
+            self.readout(if let Goal::Traces(observables) = goal { Some(observables) } else { None });
+        let ports: Vec<Port> =
+            graph.open.iter().flatten().map(|&index| self.port(index, Side::Upper)).chain(of_wires).collect();
+        let keep: Vec<Label> = ports.iter().filter_map(|port| port.label()).collect();
+        let half_edges = [keep.clone(), self.labels_of(graph.wires.clone())].concat();
+
+        // Walks go forward in time, so a question with probes crosses its loops that way in any picture.
+        let backward =
+            self.settings.picture == Picture::Heisenberg && !matches!(goal, Goal::Marginals | Goal::Sample { .. });
+        let direction = if backward { Direction::Backward } else { Direction::Forward };
+        let first = last.take_if(|_| backward).into_iter().collect();
+        let mut frontier = self.frontier(
+            first,
+            &graph.nodes,
+            if last.is_none() { &keep } else { &half_edges },
+            Form::Dense,
+            direction,
+        );
+        self.absorb(&mut frontier, &graph.nodes)?;
+        let pieces: Vec<Piece> = frontier.pieces.into_iter().chain(last).collect();
+
+        let root = self.close_densely(&pieces, &keep, false, self.settings.effort)?;
+        let unfolded = Unfolded::of(&mut self.terms, &pieces, &keep);
+        let path = unfolded.path_to(&self.terms, root).unwrap_or_default();
+        self.terms.builder.enter(1.0, [], &[]);
+        let whole = self.finish_sum(goal, root, &ports, Vec::new())?;
+        let is_plain =
+            |&leaf: &Term| !self.terms.is_probed(leaf) || matches!(self.terms.origin(leaf), Origin::Probe { .. });
+        let can_slice = !matches!(goal, Goal::Sample { .. }) && unfolded.leaves.iter().all(is_plain);
+        if whole.peak <= self.settings.budget || !can_slice || whole.time > HOPELESS_TIME {
+            return Ok((whole, path));
+        }
+        Ok(self.slice(goal, &unfolded, &path, &ports)?.unwrap_or((whole, path)))
+    }
+
+    /// Slices until the program fits. The search knows only part of what is alive, so its target may have to shrink.
+    fn slice(
+        &mut self,
+        goal: &Goal,
+        unfolded: &Unfolded,
+        path: &Path,
+        ports: &[Port],
+    ) -> Result<Option<(Layout, Path)>> {
+        let Settings { budget, seed, .. } = self.settings;
+        let leaves = self.terms.builder.prologue(unfolded.leaves.iter().map(|&leaf| self.terms.value(leaf)).collect());
+        let (constants, kept) = self.terms.builder.resident(&leaves);
+        let mut target = budget - constants - kept;
+        let search = Search {
+            objective: Objective::Time,
+            effort: Effort::Auto,
+            seed,
+            hints: Vec::new(),
+            cost_to_beat: f64::INFINITY,
+        };
+        while target >= 1.0 && constants + leaves.peak <= budget {
+            let order = order::slice(&unfolded.network, path.clone(), target, &search);
+            let mut peak = f64::INFINITY;
+            for hoist in [true, false] {
+                let layout = self.sliced_sum(goal, unfolded, &order, ports, hoist)?;
+                peak = layout.peak;
+                if peak <= budget {
+                    return Ok(Some((layout, order.path)));
+                }
+            }
+            let reached = Cost::of(&unfolded.network, &order).peak;
+            if reached > target {
+                break;
+            }
+            target = reached * ((budget - constants - kept) / (peak - constants - kept)).min(0.75);
+        }
+        Ok(None)
+    }
+
+    fn sliced_sum(
+        &mut self,
+        goal: &Goal,
+        unfolded: &Unfolded,
+        order: &Order,
+        ports: &[Port],
+        hoist: bool,
+    ) -> Result<Layout> {
+        let labels: Vec<Label> = order.sliced.iter().map(|&index| unfolded.labels[index]).collect();
+        let slices: Vec<(Register, usize)> =
+            labels.iter().map(|label| (self.terms.builder.new_register(), label.size)).collect();
+        self.slices = labels.iter().zip(&slices).map(|(&label, slice)| (label, slice.0)).collect();
+        self.terms.builder.enter(
+            slices.iter().map(|slice| slice.1 as f64).product(),
+            slices.iter().map(|slice| slice.0),
+            &[],
+        );
+        if !hoist {
+            self.terms.builder.stop_hoisting();
+        }
+        let sliced = |&leaf: &Term| {
+            Piece::single(self.terms.substitute(leaf, |label| slice_port(&self.slices, Port::Free(label))))
+        };
+        let pieces: Vec<Piece> = unfolded.leaves.iter().map(sliced).collect();
+        let ports: Vec<Port> = ports.iter().map(|&port| self.sliced(port)).collect();
+        let keep: Vec<Label> = ports.iter().filter_map(|port| port.label()).collect();
+        let closed =
+            self.terms.follow(&pieces, &order.path, &keep, Folding::Never, f64::INFINITY).expect("there is no limit");
+        let root = self.terms.fold(closed, &keep);
+        self.finish_sum(goal, root, &ports, slices)
+    }
+
+    /// Ends the open routine with the results that `goal` wants from `root`.
+    fn finish_sum(
+        &mut self,
+        goal: &Goal,
+        root: Term,
+        ports: &[Port],
+        slices: Vec<(Register, usize)>,
+    ) -> Result<Layout> {
+        let (position, legs) = locate(row_major(ports));
+        let free: Vec<Port> = legs.iter().map(|leg| Port::Free(leg.0)).collect();
+        let axes = legs.iter().map(|&(label, stride)| Axis { length: label.size, stride }).collect();
+        let mut results = vec![self.terms.pack(root, &free)];
+        let mut outputs = vec![Output { length: dense_length(ports) as usize, position, axes, probe: None }];
+        let one = self.terms.one();
+        match *goal {
+            Goal::Marginals => {
+                let found = self.marginals(root, one)?;
+                for (register, weights) in found.probes {
+                    let length = self.terms.builder.length(weights) as usize;
+                    let axes = vec![Axis { length, stride: 1 }];
+                    outputs.push(Output { length, position: Position::default(), axes, probe: Some(register) });
+                    results.push(weights);
+                }
+                results.extend(found.walks);
+            }
+            Goal::Sample { shots } => {
+                let shot = self.terms.new_label(shots);
+                let drawn = self.sample(root, one, shot)?;
+                results.push(self.terms.value(drawn));
+            }
+            _ => {}
+        }
+        let body = self.terms.builder.leave(Vec::new(), results).routine;
+        Ok(self.lay_out(Task::Sum { slices, body, outputs }))
+    }
+
+    /// All records in one fused sweep, if the graph has just one recorded loop and it is small enough.
+    fn batch(&mut self) -> Result<Option<Task>> {
+        let nodes = &self.graph.nodes;
+        let mut recorded = nodes.iter().enumerate().filter_map(|(at, node)| match node {
+            Node::Loop(repeat) if !repeat.sites.is_empty() => Some((at, repeat)),
+            _ => None,
+        });
+        let (Some((at, repeat)), None) = (recorded.next(), recorded.next()) else { return Ok(None) };
+        let mut frontier = self.frontier(Vec::new(), nodes, &[], Form::Dense, Direction::Forward);
+        self.absorb(&mut frontier, &nodes[..at])?;
+        let (crossing, input) = self.approach(&mut frontier, repeat, false)?;
+        let Some(matrix) = self.matrix_routine(&crossing)? else { return Ok(None) };
+        let ends = self.ends(&crossing);
+        let start = self.terms.pack(input, &ends.near);
+
+        let keep: Vec<Label> = ends.far.iter().filter_map(|port| port.label()).collect();
+        frontier.hold_open(&keep);
+        self.absorb(&mut frontier, &nodes[at + 1..])?;
+        let rest = self.close_densely(&frontier.pieces, &keep, false, self.settings.effort)?;
+        let effect = self.terms.pack(rest, &ends.far);
+        Ok(Some(Task::Batch { start, effect, passes: crossing.passes(), matrix: matrix.routine }))
+    }
+
+    fn follow(&mut self, observables: Option<&Tensor>) -> Result<Task> {
+        let graph = self.graph;
+        let last_loop = graph.nodes.iter().enumerate().rev().find_map(|(at, node)| match node {
+            Node::Loop(repeat) => Some((at, repeat)),
+            Node::Table(_) => None,
+        });
+        let (at, repeat) =
+            last_loop.ok_or_else(|| Error::new(ErrorKind::InvalidQuery, "there is no repeat to follow"))?;
+        let wires = self.labels_of(graph.wires.clone());
+        let mut frontier = self.frontier(Vec::new(), &graph.nodes, &wires, Form::Dense, Direction::Forward);
+        self.absorb(&mut frontier, &graph.nodes[..at])?;
+        let (crossing, input) = self.approach(&mut frontier, repeat, true)?;
+        let ends = self.ends(&crossing);
+        let start = self.terms.pack(input, &ends.near);
+        let step = self.step_routine(&crossing)?.routine;
+        self.absorb(&mut frontier, &graph.nodes[at + 1..])?;
+
+        let parameters = self.terms.builder.enter(repeat.count as f64, [], &[dense_length(&ends.far)]);
+        let state = self.carried(&crossing, parameters[0], &ends.far);
+        let (last, ports) = self.readout(observables);
+        let pieces: Vec<Piece> = [state].into_iter().chain(frontier.pieces).chain(last).collect();
+        let keep: Vec<Label> = ports.iter().filter_map(|port| port.label()).collect();
+        let reading = self.close_densely(&pieces, &keep, true, Effort::Auto)?;
+        let reading = self.terms.pack(reading, &ports);
+        let readout = self.terms.builder.leave(parameters, vec![reading]).routine;
+        Ok(Task::Follow(Follow { start, passes: crossing.passes(), step, readout }))
+    }
+}
+
+/// Past this, slicing a plan would only delay its refusal.
+const HOPELESS_TIME: f64 = 1e22;

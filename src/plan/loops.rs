@@ -1,0 +1,368 @@
+//! Crosses loops: carries the state, or the identity, through their passes in whichever way is cheapest.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::LARGEST_SWEEP;
+use super::builder::{Closed, OVERHEAD, Price};
+use super::close::Form;
+use super::order::TRAFFIC_WEIGHT;
+use super::piece::{Piece, Uses};
+use super::planner::Planner;
+use super::program::{Advance, Op, Passes, Stepping, ValueId};
+use super::term::{Label, Origin, Port, Side, Term, dense_length, volume};
+use crate::error::Result;
+use crate::graph::{IndexId, Loop, Node};
+
+/// A fused sweep makes the matrices of all symbols before it starts.
+const MOST_SYMBOLS: usize = 1024;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Direction {
+    Forward,
+    Backward,
+}
+
+/// One way of carrying an array through a loop. Its axes are the spectators, then the slots' upper halves, then,
+/// unless it is factored, their lower halves.
+#[derive(Clone)]
+pub(super) struct Crossing<'g> {
+    pub repeat: &'g Loop,
+    pub direction: Direction,
+    /// Labels that ride along untouched.
+    pub spectators: Vec<Label>,
+    pub factored: bool,
+    pub hermitian: bool,
+}
+
+/// The ports of the carried array where it enters the loop and a pass, and where it leaves a pass and the loop.
+pub(super) struct Ends {
+    pub near: Vec<Port>,
+    pub entry: Vec<Port>,
+    pub exit: Vec<Port>,
+    pub far: Vec<Port>,
+}
+
+impl Crossing<'_> {
+    pub fn reversed(&self) -> Self {
+        let direction = if self.direction == Direction::Forward { Direction::Backward } else { Direction::Forward };
+        Self { direction, hermitian: false, ..self.clone() }
+    }
+
+    pub fn with_spectator(&self, label: Label) -> Self {
+        let new = Some(label).filter(|label| !self.spectators.contains(label));
+        Self { spectators: new.into_iter().chain(self.spectators.iter().copied()).collect(), ..self.clone() }
+    }
+
+    pub fn passes(&self) -> Passes {
+        Passes { count: self.repeat.count, sites: self.repeat.sites.clone() }
+    }
+}
+
+/// A box on its way to being closed: the pieces so far, and what the nodes still to come and its half edges meet.
+pub(super) struct Frontier {
+    pub pieces: Vec<Piece>,
+    later: Uses,
+    form: Form,
+    direction: Direction,
+}
+
+impl Frontier {
+    pub fn hold_open(&mut self, labels: &[Label]) {
+        self.later.add(labels);
+    }
+}
+
+impl<'g> Planner<'g> {
+    pub fn frontier(
+        &self,
+        pieces: Vec<Piece>,
+        nodes: &[Node],
+        keep: &[Label],
+        form: Form,
+        direction: Direction,
+    ) -> Frontier {
+        let mut later = Uses::default();
+        later.add(keep);
+        if nodes.iter().any(|node| matches!(node, Node::Loop(_))) {
+            nodes.iter().for_each(|node| later.add(&self.labels_of(node.indices())));
+        }
+        Frontier { pieces, later, form, direction }
+    }
+
+    /// Turns `nodes` into pieces, crossing each loop among them.
+    pub fn absorb(&mut self, frontier: &mut Frontier, nodes: &'g [Node]) -> Result<()> {
+        let mut in_order: Vec<&'g Node> = nodes.iter().collect();
+        if frontier.direction == Direction::Backward {
+            in_order.reverse();
+        }
+        for node in in_order {
+            match node {
+                Node::Table(table) => {
+                    frontier.later.release(&self.labels_of(node.indices()));
+                    frontier.pieces.push(self.table(table));
+                }
+                Node::Loop(repeat) => {
+                    let (crossing, input) = self.approach(frontier, repeat, true)?;
+                    let ends = self.ends(&crossing);
+                    let start = self.terms.pack(input, &ends.near);
+                    let end = self.advance(&crossing, start)?;
+                    let piece = self.carried(&crossing, end, &ends.far);
+                    let probed = self.terms.is_probed(input) || repeat.sites.iter().any(|site| site.probed);
+                    for part in piece.parts() {
+                        self.terms.set_origin(part, Origin::Loop { input, crossing: self.crossings.len() }, probed);
+                    }
+                    self.crossings.push(crossing);
+                    frontier.pieces.push(piece);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes from the frontier what must go through the loop, and closes it into one term: only its upper half, if
+    /// the loop is pure and `may_factor`.
+    pub fn approach(
+        &mut self,
+        frontier: &mut Frontier,
+        repeat: &'g Loop,
+        may_factor: bool,
+    ) -> Result<(Crossing<'g>, Term)> {
+        let direction = frontier.direction;
+        let mut crossing = Crossing { repeat, direction, spectators: Vec::new(), factored: false, hermitian: true };
+        let ends = self.ends(&crossing);
+        let [near, far] = [
+            repeat.slots.iter().map(|slot| slot.before).collect(),
+            repeat.slots.iter().map(|slot| slot.after).collect(),
+        ]
+        .map(|indices: Vec<IndexId>| self.labels_of(indices));
+        let (near, far) = if direction == Direction::Forward { (near, far) } else { (far, near) };
+        frontier.later.release(&near);
+
+        let (past, mut rest) = self.split_connected(&frontier.pieces, &near);
+        let in_past = past.iter().flat_map(|piece| piece.labels(&self.terms));
+        let spectators = distinct(near.iter().copied().chain(in_past).filter(|&label| frontier.later.contains(label)));
+        frontier.later.release(&far);
+        let pure = may_factor && self.graph.is_pure(repeat);
+        crossing.factored = pure;
+
+        // With many spectators it is cheaper to carry the identity, which closes the loop into a plain factor.
+        if volume(spectators.iter().copied()) <= dense_length(&ends.near) {
+            let keep = [&near[..], &spectators].concat();
+            let form = if frontier.form == Form::Factored {
+                Form::Factored
+            } else if pure {
+                Form::Either
+            } else {
+                Form::Dense
+            };
+            let state = self.close(&past, &keep, form, false)?;
+            if let (false, Some(dense)) = (pure, state.single) {
+                frontier.pieces = rest;
+                return Ok((Crossing { spectators, hermitian: self.terms.is_hermitian(dense), ..crossing }, dense));
+            }
+            if state.is_factored(&self.terms) {
+                let upper = state.upper.unwrap_or_else(|| self.terms.one());
+                let classical = self.terms.labels(upper).chain(near.iter().copied()).filter(|label| label.is_shared());
+                crossing.spectators =
+                    distinct(spectators.into_iter().filter(|label| label.side != Side::Lower).chain(classical));
+                rest.extend(state.single.map(Piece::single));
+                frontier.pieces = rest;
+                return Ok((crossing, upper));
+            }
+            // A pure loop does half the work on the identity that it would on a density matrix.
+            rest.push(state);
+            frontier.pieces = rest;
+        }
+        crossing.spectators = distinct(near.into_iter().filter(|label| !pure || label.side != Side::Lower));
+        Ok((crossing, self.terms.one()))
+    }
+
+    /// The pieces that `labels` lead to, and the others.
+    fn split_connected(&self, pieces: &[Piece], labels: &[Label]) -> (Vec<Piece>, Vec<Piece>) {
+        let mut meeting: FxHashMap<Label, Vec<usize>> = FxHashMap::default();
+        for (at, piece) in pieces.iter().enumerate() {
+            piece.labels(&self.terms).into_iter().for_each(|label| meeting.entry(label).or_default().push(at));
+        }
+        let (mut reached, mut stack) = (vec![false; pieces.len()], labels.to_vec());
+        while let Some(label) = stack.pop() {
+            for at in meeting.remove(&label).unwrap_or_default() {
+                if !std::mem::replace(&mut reached[at], true) {
+                    stack.extend(pieces[at].labels(&self.terms));
+                }
+            }
+        }
+        let those = |wanted: bool| {
+            pieces.iter().zip(&reached).filter(|(_, is)| **is == wanted).map(|(piece, _)| *piece).collect()
+        };
+        (those(true), those(false))
+    }
+
+    pub fn ends(&self, crossing: &Crossing<'_>) -> Ends {
+        let slots = &crossing.repeat.slots;
+        let ports = |end: usize| {
+            let index = |slot: &crate::graph::Slot| [slot.before, slot.entry, slot.exit, slot.after][end];
+            let uppers = slots.iter().map(|slot| self.port(index(slot), Side::Upper));
+            let doubled = slots.iter().filter(|slot| !crossing.factored && !slot.classical);
+            let lowers = doubled.map(|slot| self.port(index(slot), Side::Lower));
+            crossing.spectators.iter().copied().map(Port::Free).chain(uppers).chain(lowers).collect()
+        };
+        let order = if crossing.direction == Direction::Forward { [0, 1, 2, 3] } else { [3, 2, 1, 0] };
+        let [near, entry, exit, far] = order.map(ports);
+        Ends { near, entry, exit, far }
+    }
+
+    /// Reads a carried array as a piece.
+    pub fn carried(&mut self, crossing: &Crossing<'_>, value: ValueId, ports: &[Port]) -> Piece {
+        let term = self.terms.unpack(value, ports);
+        self.terms.set_hermitian(term, crossing.hermitian && !crossing.factored);
+        if crossing.factored { Piece::pair(term) } else { Piece::single(term) }
+    }
+
+    /// Closes one pass, applied to `state` if there is one, down to `ports`.
+    pub fn pass(&mut self, crossing: &Crossing<'g>, state: Option<Piece>, ports: &[Port]) -> Result<Term> {
+        let labels = ports.iter().filter_map(|port| port.label());
+        let keep = distinct(labels.flat_map(|label| [label, label.mirrored()]));
+        let form = if crossing.factored { Form::Factored } else { Form::Dense };
+        let body = &crossing.repeat.body;
+        let mut frontier = self.frontier(state.into_iter().collect(), body, &keep, form, crossing.direction);
+        self.absorb(&mut frontier, body)?;
+        let closed = self.close(&frontier.pieces, &keep, form, state.is_some())?;
+        Ok(closed.parts().next().unwrap_or_else(|| self.terms.one()))
+    }
+
+    pub fn enter_passes(&mut self, crossing: &Crossing<'_>, calls: usize, lengths: &[f64]) -> Vec<ValueId> {
+        self.terms.builder.enter(calls as f64, crossing.repeat.sites.iter().map(|site| site.register), lengths)
+    }
+
+    /// The routine from one state to the next.
+    pub fn step_routine(&mut self, crossing: &Crossing<'g>) -> Result<Closed> {
+        let ends = self.ends(crossing);
+        let parameters = self.enter_passes(crossing, crossing.repeat.count, &[dense_length(&ends.entry)]);
+        let state = self.carried(crossing, parameters[0], &ends.entry);
+        let next = self.pass(crossing, Some(state), &ends.exit)?;
+        let next = self.terms.pack(next, &ends.exit);
+        Ok(self.terms.builder.leave(parameters, vec![next]))
+    }
+
+    /// One pass as a square matrix.
+    fn matrix(&mut self, crossing: &Crossing<'g>) -> Result<ValueId> {
+        let ends = self.ends(crossing);
+        let ports = [ends.exit, ends.entry].concat();
+        let matrix = self.pass(crossing, None, &ports)?;
+        Ok(self.terms.pack(matrix, &ports))
+    }
+
+    /// The routine that makes the matrix of each symbol, if the loop is recorded and small enough for a fused sweep.
+    pub fn matrix_routine(&mut self, crossing: &Crossing<'g>) -> Result<Option<Closed>> {
+        let (dimension, symbols) = (dense_length(&self.ends(crossing).entry), crossing.passes().symbol_count());
+        let small = dimension <= LARGEST_SWEEP as f64 && 16.0 * dimension * dimension <= self.settings.budget;
+        if !(self.settings.fuse && small && (2..=MOST_SYMBOLS).contains(&symbols)) {
+            return Ok(None);
+        }
+        self.enter_passes(crossing, symbols, &[]);
+        let matrix = self.matrix(crossing)?;
+        Ok(Some(self.terms.builder.leave(Vec::new(), vec![matrix])))
+    }
+
+    /// Carries `start` through every pass.
+    pub fn advance(&mut self, crossing: &Crossing<'g>, start: ValueId) -> Result<ValueId> {
+        let (passes, length) = (crossing.passes(), self.terms.builder.length(start));
+        let reversed = crossing.direction == Direction::Backward;
+        if let Some(matrix) = self.matrix_routine(crossing)? {
+            let time = passes.count as f64 * length * length + passes.symbol_count() as f64 * matrix.routine.time;
+            let advance = |[matrix]: [_; 1]| {
+                Op::Advance(Arc::new(Advance { passes, reversed, start, stepping: Stepping::Fused(matrix) }))
+            };
+            return Ok(self.terms.builder.control([matrix], Price { length, time, scratch: 0.0 }, advance));
+        }
+        let bare = Crossing { spectators: Vec::new(), ..crossing.clone() };
+        let dimension = dense_length(&self.ends(&bare).entry);
+        let powers = Powers::cheapest(passes.count, dimension, length / dimension);
+        let may_square = passes.sites.is_empty() && 4.0 * dimension * dimension <= self.settings.budget;
+        // Planning both ways at every level of a nest would take exponential time.
+        if may_square && dimension <= 256.0 && crossing.repeat.body.iter().any(|node| matches!(node, Node::Loop(_))) {
+            return self.square(&bare, start, &powers);
+        }
+        let mark = self.terms.builder.mark();
+        let step = self.step_routine(crossing)?;
+        let stepped = self.repeat(passes, reversed, start, step);
+        let stepped_time = self.terms.builder.time_since(mark, &[stepped]);
+        if !may_square || powers.time * self.terms.builder.calls() >= stepped_time {
+            return Ok(stepped);
+        }
+        let squared = self.square(&bare, start, &powers)?;
+        Ok(if self.terms.builder.time_since(mark, &[squared]) < stepped_time { squared } else { stepped })
+    }
+
+    fn repeat(&mut self, passes: Passes, reversed: bool, start: ValueId, step: Closed) -> ValueId {
+        let price = Price {
+            length: self.terms.builder.length(start),
+            time: passes.count as f64 * step.routine.time,
+            scratch: 0.0,
+        };
+        let advance = |[step]: [_; 1]| {
+            Op::Advance(Arc::new(Advance { passes, reversed, start, stepping: Stepping::Stepped(step) }))
+        };
+        self.terms.builder.control([step], price, advance)
+    }
+
+    /// Squares the matrix of one pass some number of times, then repeats what is left.
+    fn square(&mut self, bare: &Crossing<'g>, mut state: ValueId, powers: &Powers) -> Result<ValueId> {
+        let mut matrix = self.matrix(bare)?;
+        let dimension = dense_length(&self.ends(bare).entry) as usize;
+        let mut count = bare.repeat.count;
+        for _ in 0..powers.squarings {
+            if count % 2 == 1 {
+                state = self.apply(matrix, state, dimension);
+            }
+            let [row, inner, column] = [(); 3].map(|()| self.terms.new_label(dimension));
+            let [left, right] =
+                [[row, inner], [inner, column]].map(|labels| self.terms.unpack(matrix, &labels.map(Port::Free)));
+            let product = self.terms.contract(left, right, &[row, column]);
+            matrix = self.terms.pack(product, &[row, column].map(Port::Free));
+            count /= 2;
+        }
+        let length = self.terms.builder.length(state);
+        let parameters = self.terms.builder.enter(count as f64, [], &[length]);
+        let next = self.apply(matrix, parameters[0], dimension);
+        let step = self.terms.builder.leave(parameters, vec![next]);
+        Ok(self.repeat(Passes { count, sites: Vec::new() }, false, state, step))
+    }
+
+    /// A matrix times each row of `[rows, dimension]`.
+    fn apply(&mut self, matrix: ValueId, rows: ValueId, dimension: usize) -> ValueId {
+        let row_count = (self.terms.builder.length(rows) / dimension as f64) as usize;
+        let [row, output, input] = [row_count, dimension, dimension].map(|size| self.terms.new_label(size));
+        let matrix = self.terms.unpack(matrix, &[output, input].map(Port::Free));
+        let rows = self.terms.unpack(rows, &[row, input].map(Port::Free));
+        let product = self.terms.contract(rows, matrix, &[row, output]);
+        self.terms.pack(product, &[row, output].map(Port::Free))
+    }
+}
+
+/// How far to square a matrix: halving the passes that are left stops paying once they cost less than one product.
+struct Powers {
+    squarings: u32,
+    time: f64,
+}
+
+impl Powers {
+    fn cheapest(count: usize, dimension: f64, vectors: f64) -> Self {
+        let area = dimension * dimension;
+        let square = area * (dimension + 3.0 * TRAFFIC_WEIGHT) + OVERHEAD;
+        // One matrix read over and over streams faster than the general weight assumes.
+        let apply = area * (vectors + 0.5 * TRAFFIC_WEIGHT) + OVERHEAD;
+        let option = |squarings: u32| {
+            let applications = (count >> squarings) as f64 + f64::from((count & ((1 << squarings) - 1)).count_ones());
+            Self { squarings, time: f64::from(squarings) * square + applications * apply }
+        };
+        (1..=count.ilog2()).map(option).fold(option(0), |best, next| if next.time < best.time { next } else { best })
+    }
+}
+
+pub(super) fn distinct(labels: impl Iterator<Item = Label>) -> Vec<Label> {
+    let mut seen = rustc_hash::FxHashSet::default();
+    labels.filter(|&label| seen.insert(label)).collect()
+}

@@ -1,0 +1,39 @@
+//! What the caller tells the planner.
+
+use std::fmt;
+
+use super::order::Effort;
+
+/// The order in which boxes are closed. Every picture gives the same answer (Proposition 1), at its own cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Picture {
+    /// The cheapest order that the planner finds.
+    #[default]
+    Auto,
+    /// States move forward in time.
+    Schrodinger,
+    /// Measurements move backward in time.
+    Heisenberg,
+}
+
+impl fmt::Display for Picture {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            Self::Auto => "auto",
+            Self::Schrodinger => "schrodinger",
+            Self::Heisenberg => "heisenberg",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub picture: Picture,
+    pub effort: Effort,
+    pub seed: u64,
+    /// The most entries that may be alive at once, constants included.
+    pub budget: f64,
+    /// Whether small recorded loops may use the fused sweep.
+    pub fuse: bool,
+}

@@ -1,0 +1,192 @@
+//! What a plan costs, for people and scripts to inspect.
+
+use super::goals::Planned;
+use super::order::{self, Cost, MULTIPLY_ADDS_PER_SECOND, Network, Objective, Order, Search, TRAFFIC_WEIGHT};
+use super::program::{Compute, Op, Routine, Stepping, Task, Visit};
+use super::{Contraction, Settings};
+
+const MOST_LISTED: usize = 5;
+
+/// What a query will cost, known before it runs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plan {
+    /// log₂ of the complex multiply-adds, over all passes and slices.
+    pub log2_cost: f64,
+    /// log₂ of the entries of the largest intermediate tensor.
+    pub log2_largest: f64,
+    /// The most memory that tensors hold at once.
+    pub peak_bytes: f64,
+    /// How many times the contraction runs, with some indices fixed, to stay inside the memory budget.
+    pub slices: f64,
+    /// A rough run time on a few CPU cores.
+    pub estimated_seconds: f64,
+    /// The pairwise contractions of the outermost box: its inputs are 0…n−1, and each result takes the next number.
+    pub path: Vec<(usize, usize)>,
+    /// The contractions that cost most, dearest first.
+    pub heaviest: Vec<PlannedContraction>,
+}
+
+/// Contractions of one shape: `batch` products of a `rows × inner` and an `inner × columns` matrix.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PlannedContraction {
+    /// The size of the indices that both operands keep.
+    pub batch: f64,
+    /// The size of the indices that only the first operand has.
+    pub rows: f64,
+    /// The size of the indices summed over.
+    pub inner: f64,
+    /// The size of the indices that only the second operand has.
+    pub columns: f64,
+    /// How many times it runs.
+    pub count: f64,
+}
+
+impl PlannedContraction {
+    /// Over all its runs.
+    pub fn multiply_adds(&self) -> f64 {
+        self.count * self.inner * self.result_entries()
+    }
+
+    fn result_entries(&self) -> f64 {
+        self.batch * self.rows * self.columns
+    }
+
+    fn of(shape: &Contraction, count: f64) -> Self {
+        let kept = |left: bool, right: bool| {
+            let axes = shape.kept.iter().filter(|axis| (axis.left > 0, axis.right > 0) == (left, right));
+            axes.map(|axis| axis.length as f64).product()
+        };
+        let inner = shape.summed.iter().map(|axis| axis.length as f64).product();
+        Self { batch: kept(true, true), rows: kept(true, false), inner, columns: kept(false, true), count }
+    }
+
+    fn sweep(dimension: f64, count: usize) -> Self {
+        Self { batch: 1.0, rows: dimension, inner: dimension, columns: 1.0, count: count as f64 }
+    }
+}
+
+fn collect(routine: &Routine, calls: f64, found: &mut Vec<PlannedContraction>) {
+    for step in &routine.steps {
+        let (passes, fused) = match &step.op {
+            Op::Compute(compute) => {
+                if let Compute::Contract { shape, .. } = &**compute {
+                    found.push(PlannedContraction::of(shape, calls));
+                }
+                continue;
+            }
+            Op::Advance(advance) => (&advance.passes, matches!(advance.stepping, Stepping::Fused(_))),
+            Op::Walk(walk) => (&walk.passes, matches!(walk.visit, Visit::Fused { .. })),
+            _ => continue,
+        };
+        for inner in step.op.routines() {
+            collect(inner, calls * if fused { passes.symbol_count() } else { passes.count } as f64, found);
+            if fused {
+                found.push(PlannedContraction::sweep(inner.result_length.sqrt(), passes.count));
+            }
+        }
+    }
+}
+
+impl Plan {
+    pub(crate) fn of(planned: &Planned, entry_bytes: usize) -> Self {
+        let (program, mut found, mut slice_count) = (&planned.program, Vec::new(), 1.0);
+        collect(&program.prologue, 1.0, &mut found);
+        match &program.task {
+            Task::Sum { slices, body, .. } => {
+                slice_count = slices.iter().map(|slice| slice.1 as f64).product();
+                collect(body, slice_count, &mut found);
+            }
+            Task::Batch { passes, matrix, .. } => {
+                found.push(PlannedContraction::sweep(matrix.result_length.sqrt(), passes.count))
+            }
+            Task::Follow(follow) => {
+                [&follow.step, &follow.readout]
+                    .iter()
+                    .for_each(|routine| collect(routine, follow.passes.count as f64, &mut found));
+            }
+        }
+        Self::from_contractions(
+            found,
+            planned.path.clone(),
+            slice_count,
+            program.peak * entry_bytes as f64,
+            program.time,
+        )
+    }
+
+    /// Finds an order for a bare network, with the fewest multiply-adds. It is sliced only if `settings` has a
+    /// finite budget.
+    pub(crate) fn of_network(network: &Network, settings: &Settings, entry_bytes: usize) -> Self {
+        let Settings { effort, seed, budget, .. } = *settings;
+        let search =
+            Search { objective: Objective::MultiplyAdds, effort, seed, hints: Vec::new(), cost_to_beat: f64::INFINITY };
+        let path = order::search(network, &search);
+        let order = if budget.is_finite() {
+            order::slice(network, path, budget, &Search { effort: order::Effort::Auto, ..search })
+        } else {
+            Order { path, sliced: Vec::new() }
+        };
+        let cost = Cost::of(network, &order);
+        let found = contractions(network, &order, cost.slices);
+        let time = cost.multiply_adds + TRAFFIC_WEIGHT * cost.traffic;
+        Self::from_contractions(found, order.path, cost.slices, cost.peak * entry_bytes as f64, time)
+    }
+
+    fn from_contractions(
+        mut found: Vec<PlannedContraction>,
+        path: Vec<(usize, usize)>,
+        slices: f64,
+        peak_bytes: f64,
+        time: f64,
+    ) -> Self {
+        let log2 = |value: f64| value.clamp(1.0, f64::MAX).log2();
+        let log2_cost = log2(found.iter().map(PlannedContraction::multiply_adds).sum());
+        let log2_largest = log2(found.iter().map(PlannedContraction::result_entries).fold(1.0, f64::max));
+        let shape = |one: &PlannedContraction| [one.batch, one.rows, one.inner, one.columns].map(f64::to_bits);
+        found.sort_by_key(shape);
+        found.dedup_by(|next, kept| {
+            let same = shape(next) == shape(kept);
+            kept.count += if same { next.count } else { 0.0 };
+            same
+        });
+        found.sort_by(|a, b| b.multiply_adds().total_cmp(&a.multiply_adds()));
+        found.truncate(MOST_LISTED);
+        let estimated_seconds = (time / MULTIPLY_ADDS_PER_SECOND).min(f64::MAX);
+        Self {
+            log2_cost,
+            log2_largest,
+            peak_bytes: peak_bytes.min(f64::MAX),
+            slices,
+            estimated_seconds,
+            path,
+            heaviest: found,
+        }
+    }
+}
+
+fn contractions(network: &Network, order: &Order, count: f64) -> Vec<PlannedContraction> {
+    let mut uses = vec![0usize; network.sizes.len()];
+    network.inputs.iter().flatten().chain(&network.output).for_each(|&index| uses[index] += 1);
+    order.sliced.iter().for_each(|&index| uses[index] = 0);
+    let mut live: Vec<Vec<usize>> =
+        network.inputs.iter().map(|input| input.iter().copied().filter(|&index| uses[index] > 1).collect()).collect();
+    let volume = |indices: &[usize]| indices.iter().map(|&index| network.sizes[index] as f64).product();
+    let contraction = |&(a, b): &(usize, usize)| {
+        let (left, mut columns) = (std::mem::take(&mut live[a]), std::mem::take(&mut live[b]));
+        let (shared, rows): (Vec<usize>, Vec<usize>) = left.into_iter().partition(|index| columns.contains(index));
+        columns.retain(|index| !shared.contains(index));
+        shared.iter().for_each(|&index| uses[index] -= 1);
+        let (batch, inner): (Vec<usize>, Vec<usize>) = shared.into_iter().partition(|&index| uses[index] > 1);
+        live.push([&batch[..], &rows, &columns].concat());
+        PlannedContraction {
+            batch: volume(&batch),
+            rows: volume(&rows),
+            inner: volume(&inner),
+            columns: volume(&columns),
+            count,
+        }
+    };
+    order.path.iter().map(contraction).collect()
+}
