@@ -1,0 +1,96 @@
+//! `qfg marginals`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use qfg::{ArrayValues, Query};
+
+use crate::failure::Outcome;
+use crate::options::{Common, array_file, check_folders, picture_file};
+use crate::output::Object;
+use crate::plot::{self, Curve, Panel};
+use crate::table::{Table, number};
+
+/// Each variable's distribution, given all the evidence, earlier and later
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  qfg marginals model.toml --of z --record y=clicks.npy --plot z.svg
+  qfg marginals network.uai --evidence network.uai.evid")]
+pub struct Marginals {
+    /// The variables; a bare name means all its writes [default: all]
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    of: Vec<String>,
+    /// Write one row for each variable to a .npy or .csv file in place of printing; short rows end in zeros
+    #[arg(long, value_name = "FILE", value_parser = array_file)]
+    out: Option<PathBuf>,
+    /// Draw the probabilities over time
+    #[arg(long, value_name = "FILE.svg", value_parser = picture_file)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    common: Common,
+}
+
+impl Marginals {
+    pub fn run(self) -> Outcome {
+        check_folders([&self.out, &self.plot])?;
+        let answer = self.common.run(&self.common.model.load()?, &Query::marginals(&self.of))?;
+        let (marginals, mut report) = (&answer.value, self.common.report());
+        let named = || marginals.variables().zip(marginals.distributions());
+        let width = marginals.distributions().map(<[f64]>::len).max().unwrap_or(0);
+        if let Some(path) = &self.plot {
+            plot::curves(&panels(named())).save(path)?;
+        }
+        if let Some(path) = &self.out {
+            let mut padded = vec![0.0; marginals.distributions().len() * width];
+            padded
+                .chunks_mut(width)
+                .zip(marginals.distributions())
+                .for_each(|(row, given)| row[..given.len()].copy_from_slice(given));
+            report.save(path, &[marginals.distributions().len(), width], ArrayValues::Real(&padded))?;
+        } else {
+            report.key("marginals", Object(named))?;
+            let header = ["variable".to_owned()].into_iter().chain((0..width).map(|value| format!("p({value})")));
+            let row = |(name, row): (String, &[f64])| {
+                [name].into_iter().chain(row.iter().map(|&p| number(p, answer.precision))).collect()
+            };
+            report.table(|| Table::new(header, named().map(row)))?;
+        }
+        report.finish_conditioned(&answer)
+    }
+}
+
+/// One panel for each name with several writes, and one for all the other variables.
+fn panels<'a>(marginals: impl Iterator<Item = (String, &'a [f64])>) -> Vec<Panel> {
+    let marginals: Vec<(String, &[f64])> = marginals.collect();
+    let split = |name: &'_ str| {
+        name.split_once('@').and_then(|(stem, write)| Some((stem.to_owned(), write.parse::<usize>().ok()?)))
+    };
+    let follows = |a: &(String, _), b: &(String, _)| matches!((split(&a.0), split(&b.0)), (Some(a), Some(b)) if a.0 == b.0 && a.1 + 1 == b.1);
+    let (mut panels, mut others) = (Vec::new(), Vec::new());
+    for run in marginals.chunk_by(follows) {
+        match split(&run[0].0).filter(|_| run.len() > 1) {
+            Some((name, first)) => panels.push(panel(run, &name, format!("write to {name}"), first)),
+            None => others.extend_from_slice(run),
+        }
+    }
+    if let (Some(first), Some(last)) = (others.first(), others.last()) {
+        panels.push(panel(&others, "value", format!("variable, from {} to {}", first.0, last.0), 0));
+    }
+    panels
+}
+
+/// The values that are most probable overall; of a bit, only 1.
+fn panel(rows: &[(String, &[f64])], name: &str, x_label: String, first_x: usize) -> Panel {
+    let width = rows.iter().map(|row| row.1.len()).max().unwrap_or(0);
+    let series = |value: usize| rows.iter().map(move |row| row.1.get(value).copied().unwrap_or(0.0));
+    let mut values: Vec<(usize, f64)> =
+        (usize::from(width == 2)..width).map(|value| (value, series(value).sum())).collect();
+    values.sort_by(|a, b| b.1.total_cmp(&a.1));
+    values.truncate(plot::MOST_CURVES);
+    values.sort_by_key(|value| value.0);
+    let curves = values
+        .into_iter()
+        .map(|(value, _)| Curve { label: format!("{name} = {value}"), values: series(value).collect() });
+    Panel { x_label, y_label: "probability".into(), first_x, y_range: Some((0.0, 1.0)), curves: curves.collect() }
+}

@@ -1,0 +1,51 @@
+//! One file for each command.
+
+mod check;
+mod completions;
+mod contract;
+mod devices;
+mod expect;
+mod likelihood;
+mod marginals;
+mod plan;
+mod prob;
+mod sample;
+mod state;
+
+use clap::Subcommand;
+
+use crate::failure::Outcome;
+
+#[derive(Subcommand)]
+pub enum Command {
+    Prob(prob::Prob),
+    Marginals(marginals::Marginals),
+    Likelihood(likelihood::Likelihood),
+    Sample(sample::Sample),
+    State(state::State),
+    Expect(expect::Expect),
+    Contract(contract::Contract),
+    Plan(plan::Plan),
+    Check(check::Check),
+    Devices(devices::Devices),
+    Completions(completions::Completions),
+}
+
+impl Command {
+    /// `program` describes the whole command line, for the commands that are about it.
+    pub fn run(self, program: impl FnOnce() -> clap::Command) -> Outcome {
+        match self {
+            Self::Prob(command) => command.run(),
+            Self::Marginals(command) => command.run(),
+            Self::Likelihood(command) => command.run(),
+            Self::Sample(command) => command.run(),
+            Self::State(command) => command.run(),
+            Self::Expect(command) => command.run(),
+            Self::Contract(command) => command.run(),
+            Self::Plan(command) => command.run(),
+            Self::Check(command) => command.run(),
+            Self::Devices(command) => command.run(),
+            Self::Completions(command) => command.run(program()),
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Standard output: one JSON object for programs, or lines for people.
+
+use std::io::{self, BufWriter, StdoutLock, Write};
+use std::path::Path;
+
+use qfg::{Answer, ArrayValues, Backend, Complex64, Precision, Tensor};
+use serde::{Serialize, Serializer};
+
+use crate::failure::Outcome;
+use crate::table::{self, Table};
+
+/// Takes both forms of a result, and writes the one that was asked for.
+pub struct Report {
+    out: BufWriter<StdoutLock<'static>>,
+    json: bool,
+    keys_written: usize,
+}
+
+/// Serialises the items of a fresh iterator as a list, without collecting them.
+pub struct List<F>(pub F);
+
+impl<F: Fn() -> I, I: IntoIterator<Item: Serialize>> Serialize for List<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0())
+    }
+}
+
+/// Serialises the pairs of a fresh iterator as an object, in their order.
+pub struct Object<F>(pub F);
+
+impl<F: Fn() -> I, I: IntoIterator<Item = (String, V)>, V: Serialize> Serialize for Object<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0())
+    }
+}
+
+pub fn warn(note: &str) {
+    // A note that cannot be shown must not cost the result.
+    let _ = writeln!(io::stderr(), "note: {note}");
+}
+
+impl Report {
+    pub fn new(json: bool) -> Self {
+        Self { out: BufWriter::new(io::stdout().lock()), json, keys_written: 0 }
+    }
+
+    /// A JSON key. Numbers that are not finite become `null`.
+    pub fn key(&mut self, key: &str, value: impl Serialize) -> Outcome {
+        if self.json {
+            write!(self.out, "{}\"{key}\":", if self.keys_written == 0 { '{' } else { ',' })?;
+            serde_json::to_writer(&mut self.out, &value).map_err(io::Error::from)?;
+            self.keys_written += 1;
+        }
+        Ok(())
+    }
+
+    /// A line for people.
+    pub fn line(&mut self, text: impl std::fmt::Display) -> Outcome {
+        if !self.json {
+            writeln!(self.out, "{text}")?;
+        }
+        Ok(())
+    }
+
+    /// A table for people, which is made only if it is shown.
+    pub fn table(&mut self, make: impl FnOnce() -> Table) -> Outcome {
+        if !self.json {
+            make().write(&mut self.out)?;
+        }
+        Ok(())
+    }
+
+    /// Writes an array to a file, in place of printing it.
+    pub fn save(&mut self, path: &Path, shape: &[usize], values: ArrayValues<'_>) -> Outcome {
+        qfg::write_array(path, shape, values)?;
+        self.key("out", path.to_string_lossy())?;
+        self.line(format_args!("wrote {}, of shape {shape:?}", path.display()))
+    }
+
+    /// A complex array, as `shape`, `re` and `im` or in a file; people get the table from `make`.
+    pub fn complex(&mut self, tensor: &Tensor, out: Option<&Path>, make: impl FnOnce() -> Table) -> Outcome {
+        self.key("shape", tensor.shape())?;
+        if let Some(path) = out {
+            return self.save(path, tensor.shape(), ArrayValues::Complex(tensor.entries()));
+        }
+        let part = |part: fn(&Complex64) -> f64| List(move || tensor.entries().iter().map(part));
+        self.key("re", part(|entry| entry.re))?;
+        self.key("im", part(|entry| entry.im))?;
+        self.table(make)
+    }
+
+    /// Ends an answer that is conditioned on evidence.
+    pub fn finish_conditioned<T>(mut self, answer: &Answer<T>) -> Outcome {
+        self.key("log10_evidence", answer.log10_evidence)?;
+        if answer.log10_evidence != 0.0 {
+            self.line(format_args!("\nevidence: {}", table::power_of_ten(answer.log10_evidence)))?;
+        }
+        self.finish_answer(answer)
+    }
+
+    pub fn finish_answer<T>(mut self, answer: &Answer<T>) -> Outcome {
+        if let Some(unfinished) = answer.unfinished {
+            self.key("unfinished", unfinished)?;
+        }
+        if !answer.notes.is_empty() {
+            self.key("notes", &answer.notes)?;
+        }
+        self.finish_computed(answer.backend, answer.precision)
+    }
+
+    pub fn finish_computed(mut self, backend: Backend, precision: Precision) -> Outcome {
+        self.key("backend", backend.to_string())?;
+        self.key("precision", precision.to_string())?;
+        self.finish()
+    }
+
+    pub fn finish(mut self) -> Outcome {
+        if self.json {
+            writeln!(self.out, "}}")?;
+        }
+        Ok(self.out.flush()?)
+    }
+}

@@ -1,0 +1,128 @@
+//! The exterior function over some variables: as it is, or normalised into their joint distribution.
+
+use super::Query;
+use super::request::{Ask, owned};
+use super::selection::{Bare, Selection};
+use super::solver::Solver;
+use crate::error::Result;
+use crate::graph::Question;
+use crate::memory::ensure_fits;
+use crate::plan::Goal;
+use crate::tensor::{Tensor, Wide, normalize};
+
+/// The joint distribution of some variables.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Distribution {
+    /// The name of each axis.
+    pub variables: Vec<String>,
+    /// The alphabet size of each.
+    pub shape: Vec<usize>,
+    /// In row-major order; they sum to 1.
+    pub probabilities: Vec<f64>,
+}
+
+impl Query<Distribution> {
+    /// The joint distribution of these variables, given the evidence. With none, of the model's outcomes.
+    pub fn probabilities(of: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(Probabilities(owned(of)))
+    }
+}
+
+impl Query<Tensor> {
+    /// The complex exterior function, with these variables as half edges; with none, the partition sum. The answer's
+    /// `log10_evidence` is that of the partition sum's absolute value.
+    ///
+    /// ```
+    /// use qfg::{Engine, Evidence, Factor, Model, Query, Tensor};
+    ///
+    /// let model = Model::builder()
+    ///     .variable("x", 2)
+    ///     .factor(Factor::table(Tensor::real([2], [1.0, 2.0])?, ["x"]))
+    ///     .factor(Factor::table(Tensor::real([2], [3.0, -4.0])?, ["x"]))
+    ///     .build()?;
+    /// let function = Engine::new().run(&model, &Query::exterior_function(["x"]), &Evidence::new())?.value;
+    /// assert_eq!(function, Tensor::real([2], [3.0, -8.0])?);
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn exterior_function(open: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(ExteriorFunction(owned(open)))
+    }
+}
+
+/// The job that leaves `selection` open.
+pub(super) fn pose_table(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, Goal)> {
+    let entries: f64 = selection.shape(solver.model)?.iter().map(|&size| size as f64).product();
+    let what = format!("a table of 2^{:.0} outcomes", entries.min(f64::MAX).log2());
+    let advice = "name fewer variables with --of, list the most probable outcomes with --top, or use `sample`";
+    ensure_fits(&what, 32.0 * entries).map_err(|error| error.advise(advice))?;
+    Ok((Question { open: selection.variables().collect(), ..solver.question()? }, Goal::Exterior))
+}
+
+/// The array of a job that has one, and the sum of its entries.
+pub(super) fn run_for_array(solver: &mut Solver<'_>, job: (Question, Goal)) -> Result<(Tensor, Wide)> {
+    let array = solver.execute(job, solver.inputs())?.array.expect("the goal has an array");
+    let total = Wide::new(array.entries().iter().sum(), array.exponent());
+    Ok((array, total))
+}
+
+/// The joint probabilities of `selection`, and log₁₀ of the evidence's.
+pub(super) fn joint(solver: &mut Solver<'_>, selection: &Selection) -> Result<(Vec<f64>, f64)> {
+    let (weights, total) = run_for_array(solver, pose_table(solver, selection)?)?;
+    let mut probabilities = vec![0.0; weights.entries().len()];
+    let irregularity = normalize(weights.entries(), &mut probabilities);
+    Ok((probabilities, solver.condition_on(total, irregularity)?))
+}
+
+/// The probability that a circuit's `while` loop was cut off, if it has one and the evidence is one possible record.
+pub(super) fn unfinished(solver: &mut Solver<'_>) -> Result<Option<f64>> {
+    let Some(cut_off) = solver.model.unfinished.filter(|_| solver.observed.rows() == 1) else { return Ok(None) };
+    let (weights, total) =
+        run_for_array(solver, (Question { open: vec![cut_off], ..solver.question()? }, Goal::Exterior))?;
+    Ok((!total.is_zero()).then(|| Wide::new(weights.entries()[1], weights.exponent()).ratio(total).re.clamp(0.0, 1.0)))
+}
+
+#[derive(Debug)]
+struct Probabilities(Vec<String>);
+
+impl Ask for Probabilities {
+    type Output = Distribution;
+
+    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        pose_table(solver, &Selection::unknown_by_default(solver.model, &self.0, &solver.observed)?)
+    }
+
+    fn answer(&self, solver: &mut Solver<'_>) -> Result<(Distribution, f64)> {
+        let selection = Selection::unknown_by_default(solver.model, &self.0, &solver.observed)?;
+        let (probabilities, log10_evidence) = joint(solver, &selection)?;
+        let (variables, shape) = (selection.names().collect(), selection.shape(solver.model)?);
+        Ok((Distribution { variables, shape, probabilities }, log10_evidence))
+    }
+}
+
+#[derive(Debug)]
+struct ExteriorFunction(Vec<String>);
+
+impl ExteriorFunction {
+    fn selection(&self, solver: &Solver<'_>) -> Result<Selection> {
+        if self.0.is_empty() {
+            Ok(Selection { spans: Vec::new() })
+        } else {
+            Selection::resolve(solver.model, &self.0, Bare::LastWrite)
+        }
+    }
+}
+
+impl Ask for ExteriorFunction {
+    type Output = Tensor;
+
+    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        pose_table(solver, &self.selection(solver)?)
+    }
+
+    fn answer(&self, solver: &mut Solver<'_>) -> Result<(Tensor, f64)> {
+        let job = self.pose(solver)?;
+        let (array, total) = run_for_array(solver, job)?;
+        Ok((array.reshaped(self.selection(solver)?.shape(solver.model)?).plain_if_possible(), total.log10()))
+    }
+}

@@ -1,0 +1,153 @@
+//! What is known about a model's variables.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use super::request::in_source;
+use crate::error::{Error, ErrorKind, Result};
+use crate::graph::{Observed, Values};
+use crate::model::{Model, NameId, Records, Variable};
+
+/// Known values of single variables, and records of all the writes to a name.
+///
+/// ```
+/// use qfg::{Evidence, Records};
+///
+/// let typed: Evidence = "y@3=1,z=0".parse()?;
+/// let built = Evidence::new().given("y@3", 1).given("z", 0);
+/// assert_eq!(format!("{typed:?}"), format!("{built:?}"));
+/// let with_record = built.record("click", Records::new([Some(1), None, Some(0)]));
+/// assert!(!with_record.is_empty());
+/// # Ok::<(), qfg::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Evidence {
+    /// Values in decimal, as a register's may have any number of bits.
+    given: Vec<(String, String)>,
+    records: Vec<(String, Records)>,
+}
+
+impl Evidence {
+    /// Nothing is known.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A variable has this value; or a circuit's register this integer.
+    #[must_use]
+    pub fn given(mut self, variable: impl Into<String>, value: usize) -> Self {
+        self.given.push((variable.into(), value.to_string()));
+        self
+    }
+
+    /// The values of all writes to a name. Only [`Query::likelihoods`](crate::Query::likelihoods) takes a batch.
+    #[must_use]
+    pub fn record(mut self, name: impl Into<String>, records: Records) -> Self {
+        self.records.push((name.into(), records));
+        self
+    }
+
+    /// Whether nothing is known.
+    pub fn is_empty(&self) -> bool {
+        self.given.is_empty() && self.records.is_empty()
+    }
+
+    /// Checks the names, lengths and values against a model, without computing whether they are possible.
+    pub fn check(&self, model: &Model) -> Result<()> {
+        self.resolve(model).map(drop).map_err(|error| in_source(error, model))
+    }
+
+    pub(super) fn resolve(&self, model: &Model) -> Result<Observed> {
+        let mut observed = Observed::default();
+        for (text, records) in &self.records {
+            let name = model.name(text)?;
+            let common = model.common_alphabet(name);
+            let alphabet = |write| common.unwrap_or_else(|| model.alphabet(Variable { name, write }));
+            let table = records.fit(text, model.names[name].writes, alphabet)?;
+            let rows = observed.rows();
+            if rows > 1 && table.rows > 1 && table.rows != rows {
+                let cause = format!("`{text}` has {} records, and an earlier name has {rows}", table.rows);
+                return Err(Error::new(ErrorKind::Shape, cause));
+            }
+            if observed.names.insert(name, Values::Record(table)).is_some() {
+                return Err(invalid(format!("`{text}` has two records")));
+            }
+        }
+        for (text, value) in &self.given {
+            for (variable, value) in assignments(model, text, value).map_err(|error| error.at("the evidence"))? {
+                set(&mut observed, model, variable, value)?;
+            }
+        }
+        Ok(observed)
+    }
+}
+
+/// Reads `y@3=1,z=0`.
+impl FromStr for Evidence {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let assignment = |part: &str| match part.rsplit_once('=').map(|(name, value)| (name.trim(), value.trim())) {
+            Some((name, value))
+                if !name.is_empty() && !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                Ok((name.to_owned(), value.to_owned()))
+            }
+            _ => Err(Error::new(
+                ErrorKind::Format,
+                format!("`{}` is not NAME=VALUE with a whole number from 0", part.trim()),
+            )
+            .at("the evidence")
+            .advise("write it as in y@3=1,z=0")),
+        };
+        let given = text.split(',').filter(|part| !part.trim().is_empty()).map(assignment).collect::<Result<_>>()?;
+        Ok(Self { given, records: Vec::new() })
+    }
+}
+
+fn invalid(cause: String) -> Error {
+    Error::new(ErrorKind::InvalidQuery, cause)
+}
+
+fn assignments(model: &Model, text: &str, decimal: &str) -> Result<Vec<(Variable, usize)>> {
+    if let Some((_, bits)) = model.bit_registers.iter().find(|register| register.0 == text) {
+        return register_bits(model, bits, decimal)
+            .ok_or_else(|| invalid(format!("{decimal} does not fit in the {} bits of `{text}`", bits.len())));
+    }
+    let variable = model.variable(text)?;
+    let size = model.alphabet(variable);
+    match decimal.parse() {
+        Ok(value) if value < size => Ok(vec![(variable, value)]),
+        _ => Err(invalid(format!("`{text}` cannot be {decimal}: its values are 0 to {}", size - 1))),
+    }
+}
+
+fn register_bits(model: &Model, bits: &[NameId], decimal: &str) -> Option<Vec<(Variable, usize)>> {
+    let mut digits: Vec<u8> = decimal.bytes().map(|byte| byte - b'0').collect();
+    let halve = |&name: &NameId| {
+        let remainder = digits.iter_mut().fold(0, |carry, digit| {
+            let current = 10 * carry + *digit;
+            *digit = current / 2;
+            current % 2
+        });
+        (Variable { name, write: model.names[name].writes - 1 }, usize::from(remainder))
+    };
+    let assigned = bits.iter().rev().map(halve).collect();
+    digits.iter().all(|&digit| digit == 0).then_some(assigned)
+}
+
+fn set(observed: &mut Observed, model: &Model, variable: Variable, value: usize) -> Result<()> {
+    let differs = |known: usize| {
+        let cause = format!("the evidence says that `{}` is both {known} and {value}", model.variable_name(variable));
+        if known == value { Ok(()) } else { Err(Error::new(ErrorKind::ImpossibleEvidence, cause)) }
+    };
+    match observed.names.entry(variable.name).or_insert_with(|| Values::Few(BTreeMap::new())) {
+        Values::Few(values) => values.insert(variable.write, value).map_or(Ok(()), differs),
+        Values::Record(table) => {
+            let stored = i32::try_from(value).map_err(|_| invalid(format!("{value} is too large for a record")))?;
+            let mut column = Arc::make_mut(&mut table.values).iter_mut().skip(variable.write).step_by(table.length);
+            column.try_for_each(|cell| usize::try_from(std::mem::replace(cell, stored)).map_or(Ok(()), differs))
+        }
+    }
+}

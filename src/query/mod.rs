@@ -1,0 +1,27 @@
+//! Questions about a model, and the engine that answers them.
+
+mod boxes;
+mod distribution;
+mod engine;
+mod evidence;
+mod filter;
+mod likelihood;
+mod marginals;
+mod most_probable;
+mod request;
+mod sample;
+mod selection;
+mod solver;
+mod state;
+#[cfg(test)]
+mod tests;
+mod trust;
+
+pub use distribution::Distribution;
+pub use engine::{Engine, Prepared};
+pub use evidence::Evidence;
+pub use filter::Filter;
+pub use marginals::Marginals;
+pub use most_probable::{Outcome, Ranking};
+pub use request::{Answer, Query};
+pub use sample::Samples;

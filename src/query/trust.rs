@@ -1,0 +1,163 @@
+//! Guards against the two ways in which floating point can give a wrong answer without a sign of it.
+//!
+//! *Range:* a tensor has one exponent, so an entry far below its largest is lost. That is harmless unless later
+//! factors favour just that entry; a run with more range tells.
+//!
+//! *Cancellation:* amplitudes that should cancel leave rounding noise, so impossible evidence looks merely rare.
+//! Noise changes when the inputs are nudged, and a real probability does not.
+
+use std::sync::Arc;
+
+use super::Engine;
+use super::solver::Job;
+use crate::backend::{Backend, Device, Inputs, Precision, Report, Underflow};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Model;
+use crate::plan::Goal;
+use crate::tensor::{Tensor, Wide, times_power_of_two};
+
+/// The longest job, in the planner's units, that is run again on the reference.
+const LONGEST_REFERENCE_CHECK: f64 = 2e11;
+/// Jobs shorter than this are cheap to run twice.
+const SHORT_JOB: f64 = 1e8;
+
+pub(super) struct Trusted {
+    pub report: Report,
+    pub device: Device,
+    pub notes: Vec<String>,
+}
+
+fn rounding(precision: Precision) -> f64 {
+    match precision {
+        Precision::F64 => f64::EPSILON,
+        Precision::F32 => f32::EPSILON.into(),
+    }
+}
+
+pub(super) fn verify(report: Report, job: &Job, inputs: &Inputs, model: &Model, engine: &Engine) -> Result<Trusted> {
+    let mut trusted = Trusted { report, device: job.device.clone(), notes: Vec::new() };
+    let inputs = Inputs { progress: None, ..inputs.clone() };
+    check_range(&mut trusted, job, &inputs, model, engine)?;
+    if trusted.device.backend() == job.device.backend() {
+        remove_noise(&mut trusted, job, &inputs, model)?;
+    }
+    let drift = job.factor_count * rounding(trusted.device.precision());
+    if drift > 0.01 {
+        let (steps, precision) = (job.factor_count, trusted.device.precision());
+        trusted.notes.push(format!(
+            "over {steps:.1e} steps, rounding in {precision} can add up: check the result's sensitivity"
+        ));
+    }
+    Ok(trusted)
+}
+
+fn range_in_doubt(report: &Report, precision: Precision, model: &Model) -> bool {
+    // In a normalised model no lost entry can ever weigh more than it did when it was lost.
+    let log10_safe = if precision == Precision::F32 { -18.0 } else { -250.0 };
+    let too_likely_to_matter = || model.is_normalized() && report.totals.iter().all(|total| total.log10() > log10_safe);
+    report.underflow == Underflow::Possible && !too_likely_to_matter()
+}
+
+fn check_range(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model, engine: &Engine) -> Result<()> {
+    let precision = job.device.precision();
+    if !range_in_doubt(&trusted.report, precision, model) {
+        return Ok(());
+    }
+    let mut wider = None;
+    if precision == Precision::F32 {
+        wider = Some(rerun(job, &Device::Cpu(Precision::F64), job.program().constants.clone(), inputs)?);
+    }
+    if wider.as_ref().is_none_or(|wider| range_in_doubt(wider, Precision::F64, model)) {
+        let roomy = Engine { memory: None, ..engine.clone() };
+        let affordable = |job: &Job| {
+            job.program().time * inputs.observed.rows() as f64 <= LONGEST_REFERENCE_CHECK && job.admit(1, true).is_ok()
+        };
+        let exact = affordable(job)
+            .then(|| Job::plan(model, job.question.clone(), job.goal.clone(), Device::Reference, &roomy))
+            .transpose()?;
+        match exact.filter(affordable) {
+            Some(mut exact) => wider = Some(exact.session()?.run(inputs.clone())?),
+            None => trusted.notes.push(
+                "some entries were too small for f64 beside their neighbours, which matters only if later evidence \
+                 favours them by hundreds of orders of magnitude; --backend reference loses none"
+                    .into(),
+            ),
+        }
+    }
+    let tolerance = rounding(precision) * (1000.0 + 2.0 * job.factor_count);
+    let Some(wider) = wider.filter(|wider| !agree(&trusted.report, wider, tolerance)) else { return Ok(()) };
+    let cause = format!(
+        "{precision} lacks the range for this model: entries that underflowed beside larger ones change the answer"
+    );
+    if precision == Precision::F32 || engine.backend == Backend::Gpu {
+        let advice = if precision == Precision::F32 {
+            "use --precision f64"
+        } else {
+            "use --backend cpu or --backend reference"
+        };
+        return Err(Error::new(ErrorKind::Range, cause).advise(advice));
+    }
+    trusted.notes.push(format!("{cause}, so the reference computed it"));
+    (trusted.report, trusted.device) = (wider, Device::Reference);
+    Ok(())
+}
+
+/// The job's program on another device or with other constants.
+fn rerun(job: &Job, device: &Device, constants: Vec<Tensor>, inputs: &Inputs) -> Result<Report> {
+    let budget = (job.budget / job.device.entry_bytes() as u64).saturating_mul(device.entry_bytes() as u64);
+    device.load(Arc::clone(job.program()), constants, budget)?.run(inputs.clone())
+}
+
+fn close(a: Wide, b: Wide, tolerance: f64) -> bool {
+    (a.is_zero() && b.is_zero()) || (a.log10() - b.log10()).abs() <= tolerance
+}
+
+fn agree(a: &Report, b: &Report, tolerance: f64) -> bool {
+    let numbers = |report: &Report| {
+        let mut series: Vec<_> = report.marginals.values().collect();
+        series.sort_by_key(|series| series.first);
+        series.into_iter().flat_map(|series| series.values.iter().copied()).collect::<Vec<f64>>()
+    };
+    let all_close = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() <= tolerance * b.abs().max(1.0));
+    let arrays = a.array.iter().zip(&b.array).all(|(a, b)| {
+        let (shift, allowed) = (a.exponent().saturating_sub(b.exponent()), tolerance * b.magnitudes().largest);
+        a.entries().iter().zip(b.entries()).all(|(&a, b)| (times_power_of_two(a, shift) - b).norm() <= allowed)
+    });
+    arrays
+        && a.totals.iter().zip(&b.totals).all(|(&a, &b)| close(a, b, tolerance))
+        && all_close(&a.expectations, &b.expectations)
+        && all_close(&numbers(a), &numbers(b))
+}
+
+/// Sets to zero each total that is only rounding noise.
+fn remove_noise(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model) -> Result<()> {
+    const FEW_OBSERVATIONS: usize = 64;
+    let precision = job.device.precision();
+    let nudge = 32.0 * rounding(precision);
+    let suspect = |total: &Wide| !total.is_zero() && total.log10() < nudge.log10();
+    // A long record is improbable as a matter of course, and is checked only when that is cheap.
+    let worth_checking = inputs.observed.known_count() <= FEW_OBSERVATIONS
+        || job.program().time * (inputs.observed.rows() as f64) < SHORT_JOB;
+    let applies = model.factors.is_empty() && inputs.assumed.is_empty() && !matches!(job.goal, Goal::Sample { .. });
+    if !(applies && trusted.report.totals.iter().any(suspect) && worth_checking && nudge * job.factor_count < 0.1) {
+        return Ok(());
+    }
+    let mut rng = fastrand::Rng::with_seed(0);
+    let nudged = job.program().constants.iter().map(|tensor| {
+        let entries: Vec<_> =
+            tensor.entries().iter().map(|entry| entry * (1.0 + nudge * (2.0 * rng.f64() - 1.0))).collect();
+        Tensor::from_parts(tensor.shape(), entries).with_exponent(tensor.exponent())
+    });
+    let other = rerun(job, &job.device, nudged.collect(), inputs)?;
+    let report = &mut trusted.report;
+    for (total, &other) in report.totals.iter_mut().zip(&other.totals).filter(|(total, _)| suspect(total)) {
+        if !close(*total, other, 0.02 + nudge * job.factor_count) {
+            *total = Wide::default();
+            report.array = report
+                .array
+                .take()
+                .map(|array| Tensor::from_parts(array.shape(), vec![Default::default(); array.entries().len()]));
+        }
+    }
+    Ok(())
+}
