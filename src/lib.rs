@@ -1,6 +1,7 @@
 //! Exact quantum probabilities on factor graphs.
 
 mod backend;
+mod drawing;
 mod error;
 mod formats;
 mod graph;
@@ -11,12 +12,11 @@ mod query;
 mod tensor;
 
 pub use backend::{Adapter, Backend, Gpu, Precision};
+pub use drawing::*;
 pub use error::{Error, ErrorKind, Result};
 pub use formats::*;
 pub use model::*;
 pub use num_complex::Complex64;
 pub use plan::{Picture, Plan, PlannedContraction};
-pub use query::{
-    Answer, Distribution, Engine, Evidence, Filter, Marginals, Outcome, Prepared, Query, Ranking, Samples,
-};
+pub use query::*;
 pub use tensor::Tensor;

@@ -1,6 +1,8 @@
 //! Questions about a model, and the engine that answers them.
 
 mod boxes;
+mod channels;
+mod configurations;
 mod distribution;
 mod engine;
 mod evidence;
@@ -17,6 +19,8 @@ mod state;
 mod tests;
 mod trust;
 
+pub use channels::*;
+pub use configurations::*;
 pub use distribution::Distribution;
 pub use engine::{Engine, Prepared};
 pub use evidence::Evidence;

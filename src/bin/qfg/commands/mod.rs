@@ -1,16 +1,22 @@
 //! One file for each command.
 
+mod channel;
 mod check;
 mod completions;
 mod contract;
+mod decode;
 mod devices;
+mod draw;
+mod estimate;
 mod expect;
 mod likelihood;
 mod marginals;
+mod paths;
 mod plan;
 mod prob;
 mod sample;
 mod state;
+mod wigner;
 
 use clap::Subcommand;
 
@@ -25,6 +31,12 @@ pub enum Command {
     State(state::State),
     Expect(expect::Expect),
     Contract(contract::Contract),
+    Channel(channel::Channel),
+    Decode(decode::Decode),
+    Wigner(wigner::Wigner),
+    Estimate(estimate::Estimate),
+    Paths(paths::Paths),
+    Draw(draw::Draw),
     Plan(plan::Plan),
     Check(check::Check),
     Devices(devices::Devices),
@@ -42,6 +54,12 @@ impl Command {
             Self::State(command) => command.run(),
             Self::Expect(command) => command.run(),
             Self::Contract(command) => command.run(),
+            Self::Channel(command) => command.run(),
+            Self::Decode(command) => command.run(),
+            Self::Wigner(command) => command.run(),
+            Self::Estimate(command) => command.run(),
+            Self::Paths(command) => command.run(),
+            Self::Draw(command) => command.run(),
             Self::Plan(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Devices(command) => command.run(),

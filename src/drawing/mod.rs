@@ -1,0 +1,1 @@
+//! Pictures of a model as a factor graph, in SVG and DOT.

@@ -1,0 +1,1 @@
+//! Questions about single configurations: the heaviest paths, and Monte Carlo estimates.

@@ -1,0 +1,1 @@
+//! `channel`, `decode` and `wigner`.

@@ -1,0 +1,1 @@
+//! Channels, codes and the Wigner–Weyl representation.

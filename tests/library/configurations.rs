@@ -1,0 +1,1 @@
+//! Paths, Monte Carlo estimates and drawings.
