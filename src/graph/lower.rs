@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::forney::{Index, Leg, Slot};
 use super::timeline::{Event, Run, Step, Write, for_each_step};
-use super::{Graph, IndexId, Known, Loop, Node, Question, Seen, Site, Source, Table};
+use super::{Footprint, Graph, IndexId, Known, Loop, Node, Question, Seen, Site, Source, Table};
 use crate::error::Result;
 use crate::memory::ensure_fits;
 use crate::model::{Action, Constraint, Model, Variable, WireId, propagator};
@@ -15,7 +15,13 @@ use crate::tensor::{C64, Tensor, row_major_strides};
 /// The indices that together make one value, most significant first.
 type Digits = Vec<IndexId>;
 
-pub(super) fn lower(events: &[Event<'_>], model: &Model, question: &Question) -> Result<Graph> {
+/// Adds to `footprints`, if given, one for each step outside a loop.
+pub(super) fn lower<'m>(
+    events: &[Event<'m>],
+    model: &Model,
+    question: &Question,
+    mut footprints: Option<&mut Vec<Footprint<'m>>>,
+) -> Result<Graph> {
     let one = Tensor::from_parts([], vec![C64::ONE]);
     let mut lowering = Lowering {
         model,
@@ -26,7 +32,18 @@ pub(super) fn lower(events: &[Event<'_>], model: &Model, question: &Question) ->
         one,
     };
     lowering.free_variables();
-    lowering.events(events)?;
+    for event in events {
+        let first_made = lowering.graph.indices.len();
+        lowering.events(std::slice::from_ref(event))?;
+        if let (Some(footprints), Event::Step(Step { operation, write, .. })) = (&mut footprints, event) {
+            footprints.push(Footprint {
+                operation,
+                written: write.map(|write| write.variable),
+                wires: operation.wires.iter().map(|wire| lowering.scope.wires.get(wire).copied()).collect(),
+                made: first_made..lowering.graph.indices.len(),
+            });
+        }
+    }
     for factor in &model.factors {
         lowering.factor(factor)?;
     }

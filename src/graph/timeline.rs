@@ -52,9 +52,16 @@ pub(super) struct Handover {
     pub exit: Variable,
 }
 
-pub(super) fn expand<'m>(model: &'m Model, question: &Question) -> Result<Vec<Event<'m>>> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Repeats {
+    LoopWhereBetter,
+    Unroll,
+}
+
+pub(super) fn expand<'m>(model: &'m Model, question: &Question, repeats: Repeats) -> Result<Vec<Event<'m>>> {
     let writes = model.names.iter().map(|name| usize::from(name.free.is_some())).collect();
-    let mut expander = Expander { model, question, pinned: pinned(model, question), writes, enclosing: None, made: 0 };
+    let pinned = pinned(model, question);
+    let mut expander = Expander { model, question, repeats, pinned, writes, enclosing: None, made: 0 };
     let mut events = Vec::new();
     let end = question.followed.unwrap_or(model.steps.len());
     expander.sequence(&model.steps[..end], &mut events)?;
@@ -90,6 +97,7 @@ pub(super) fn for_each_step<'e, 'm>(events: &'e [Event<'m>], visit: &mut impl Fn
 struct Expander<'m, 'q> {
     model: &'m Model,
     question: &'q Question,
+    repeats: Repeats,
     pinned: BTreeSet<Variable>,
     /// How many times each name has been written so far.
     writes: Vec<usize>,
@@ -173,7 +181,7 @@ impl<'m> Expander<'m, '_> {
     ) -> Result<()> {
         // A loop reads one position of a record in each pass, so of two nested watched loops only the longer stays.
         let yields_to_other = profile.watched && (self.enclosing.is_some() || profile.longest_watched_inner > count);
-        let unroll = yields_to_other || profile.better_unrolled(count);
+        let unroll = self.repeats == Repeats::Unroll || yields_to_other || profile.better_unrolled(count);
         let peeled = if unroll { count } else { profile.passes_to_peel().min(count) };
         let peeled = if count - peeled == 1 { count } else { peeled };
         for _ in 0..peeled {
