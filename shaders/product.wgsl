@@ -17,6 +17,8 @@ struct Job {
     summed_axes: u32,
     // How much of a tile is used.
     tile_size: vec2<u32>,
+    // The tiles along the rows and along the columns of one batch.
+    tile_counts: vec2<u32>,
     // A tile's rows and columns, counted from its corner: the offset in their operand, the offset in `out`, and the
     // `matrix_position`. Zero where unused.
     rows: array<vec4<u32>, 32>,

@@ -1,8 +1,7 @@
 // A product in which each invocation sums a tile of ROWS × COLUMNS entries in its own registers.
 //
 // With a 1 × 1 tile this is the kernel for tiny and batched products; with one row, for matrix-vector products,
-// reductions and permutations; with a large tile, for matrix products on adapters whose workgroup memory is no faster
-// than any other.
+// reductions and permutations; and with a few rows, for gates on a large state.
 
 // From the start of the previous run along the fastest summed axis to the start of this one.
 fn jump_to_run(run: u32) -> vec2<u32> {
@@ -49,14 +48,14 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         start += jump_to_run(run);
     }
 
-    // Unrolled stores would take several times as long to compile.
-    var sums: array<complex, ROWS * COLUMNS>;
-    sums[$r * COLUMNS + $c] = sum_$r_$c;
+    // Unrolled stores would take many times as long to compile, and an indexed array would leave the registers.
     for (var r = 0u; r < size.x; r++) {
         let row = vec3(corner.z, position) + job.rows[r].yzw;
         for (var c = 0u; c < size.y; c++) {
+            var sum = complex();
+            sum = select(sum, sum_$r_$c, r * COLUMNS + c == $r * COLUMNS + $c);
             let entry = row + job.columns[c].yzw;
-            store(entry.x, entry.yz, sums[r * COLUMNS + c]);
+            store(entry.x, entry.yz, sum);
         }
     }
     record_extremes();

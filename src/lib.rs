@@ -1,6 +1,7 @@
 //! Exact quantum probabilities on factor graphs.
 
 mod backend;
+pub mod bench;
 mod drawing;
 mod error;
 mod formats;

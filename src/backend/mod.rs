@@ -16,3 +16,11 @@ pub use gpu::{Adapter, Gpu};
 pub(crate) use kernels::Underflow;
 pub(crate) use machine::{Inputs, Progress, Report, Session, uniform};
 pub use precision::Precision;
+
+// For the benchmark, which calls kernels directly.
+pub(crate) use {
+    cpu::Cpu,
+    gpu::{Dense, GpuKernels, Tuning, Variant},
+    kernels::{Kernels, Sweep, View},
+    reference::Reference,
+};

@@ -79,7 +79,7 @@ impl Device {
         if let Some(known) = pipelines.get(&(kernel, precision)) {
             return Ok(known.clone());
         }
-        let pipeline = self.checked(|| self.compile(&kernel.to_string(), &kernel.source(precision)))?;
+        let pipeline = self.checked(|| self.compile(kernel, precision))?;
         pipelines.insert((kernel, precision), pipeline.clone());
         Ok(pipeline)
     }
@@ -89,13 +89,14 @@ impl Device {
         self.pipelines.lock().unwrap().len()
     }
 
-    fn compile(&self, name: &str, source: &str) -> Pipeline {
-        let (label, source) = (Some(name), wgpu::ShaderSource::Wgsl(source.into()));
+    fn compile(&self, kernel: Kernel, precision: Precision) -> Pipeline {
+        let name = kernel.to_string();
+        let (label, source) = (Some(name.as_str()), wgpu::ShaderSource::Wgsl(kernel.source(precision).into()));
         let raw = self.raw.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
             label,
             layout: None,
             module: &self.raw.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }),
-            entry_point: Some("main"),
+            entry_point: Some(kernel.entry_point()),
             compilation_options: Default::default(),
             cache: None,
         });

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::device::Device;
+use super::panels::Panels;
 use super::pool::{Page, Writer};
 use super::scales::{self, Scale, Slot, UNDERFLOW_SLOT};
 use super::stream::{Span, Stream};
@@ -21,6 +22,8 @@ pub(crate) struct GpuKernels {
     pub(super) tuning: Tuning,
     /// The number 1, by which a reduction is a product.
     pub(super) one: wgpu::Buffer,
+    /// Made on first use.
+    pub(super) panels: Option<Panels>,
     /// The multiplications asked for so far, which decide what is worth compiling.
     pub(super) work_so_far: usize,
     /// What the host has seen. The device keeps its own flag.
@@ -43,7 +46,7 @@ impl GpuKernels {
         let one = device.storage(precision.entry_bytes() as u64)?;
         let mut stream = Stream::new(device, budget_bytes, tuning.submission_work)?;
         stream.write(&one, 0, &encode(precision, [C64::ONE]))?;
-        Ok(Self { stream, precision, tuning, one, work_so_far: 0, underflow: Underflow::None })
+        Ok(Self { stream, precision, tuning, one, panels: None, work_so_far: 0, underflow: Underflow::None })
     }
 
     pub fn dispatches(&self) -> u64 {

@@ -7,6 +7,8 @@ mod adapter;
 mod device;
 mod discovery;
 mod kernels;
+mod naive;
+mod panels;
 mod piece;
 mod pool;
 mod product;
@@ -22,3 +24,6 @@ mod tuning;
 
 pub use adapter::{Adapter, Gpu};
 pub(crate) use kernels::GpuKernels;
+pub(crate) use naive::Dense;
+pub(crate) use shaders::Variant;
+pub(crate) use tuning::Tuning;

@@ -3,15 +3,19 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::kernels::{Array, GpuBuffer, GpuKernels};
+use super::panels::{MOST_PANEL_BYTES, Panels};
 use super::piece::{LEFT, Loop, OUT, Piece, RIGHT, Role, positions};
 use super::pool::Writer;
 use super::scales::UNIT_SLOT;
 use super::schedule::{Scheduler, Step, Tiling};
-use super::shaders::Kernel;
-use super::stream::Dispatch;
+use super::shaders::{Kernel, THREADS, Variant};
+use super::stream::{Dispatch, bindings};
 use crate::backend::kernels::View;
 use crate::error::Result;
 use crate::plan::Contraction;
+
+const PANELS_IN_BINDING: u32 = 5;
+const PANELS_OUT_BINDING: u32 = 6;
 
 /// `Job` in `product.wgsl`, which explains the fields.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -26,7 +30,7 @@ struct Job {
     kept_axes: u32,
     summed_axes: u32,
     tile_size: [u32; 2],
-    padding: [u32; 2],
+    tile_counts: [u32; 2],
     rows: [[u32; 4]; 32],
     columns: [[u32; 4]; 32],
     kept: [[u32; 4]; 32],
@@ -89,11 +93,18 @@ impl GpuKernels {
     fn run(&mut self, product: &Product, whole: Piece) -> Result<()> {
         const MOST_PARTIAL_SUMS: usize = 1 << 22;
         let spare_entries = (self.stream.spare_bytes() / self.bytes(1)).min(MOST_PARTIAL_SUMS as u64) as usize;
+        // The panels are workspace, outside the budget, so only a budget that dwarfs them gets them.
+        let affords_panels = self.stream.spare_bytes() >= 8 * MOST_PANEL_BYTES;
         let scheduler = Scheduler {
             tuning: self.tuning,
             page_length: self.page_length(),
             most_workgroups: self.stream.device.limits.max_compute_workgroups_per_dimension as usize,
             most_partial_sums: spare_entries.min(self.page_length()),
+            most_packed_entries: if affords_panels {
+                (Panels::bytes(&self.stream.device) / self.bytes(1)) as usize
+            } else {
+                0
+            },
             work_so_far: self.work_so_far,
         };
         let mut waiting = vec![whole];
@@ -121,13 +132,32 @@ impl GpuKernels {
         let page_length = self.page_length();
         let page = |array: usize| &product.operands[array].pages[tiling.rest.origin[array] / page_length];
         let scales = self.stream.scales.buffer.clone();
-        self.stream.dispatch(Dispatch {
-            pipeline: self.stream.device.pipeline(Kernel::Product(tiling.variant), self.precision)?,
-            parameters: bytemuck::bytes_of(&Job::new(product, tiling, page_length)),
-            buffers: &[page(LEFT), page(RIGHT), page(OUT), &scales],
-            workgroups: tiling.workgroups(),
-            work,
-        })
+        let job = Job::new(product, tiling, page_length);
+        let mut resources = bindings([page(LEFT), page(RIGHT), page(OUT), &scales]);
+        let kernel = Kernel::Product(tiling.variant);
+        if tiling.variant != Variant::PackedTiles {
+            return self.launch(kernel, &job, resources, tiling.workgroups(), work);
+        }
+        let panels = self.panels.take().map_or_else(|| Panels::new(&self.stream.device, self.precision), Ok)?;
+        self.panels = Some(panels.clone());
+        // Only packing reads the operands, and only the product writes the result.
+        let mut packing: Vec<_> = resources.drain(..OUT).collect();
+        packing.extend([resources[1].clone(), (PANELS_OUT_BINDING, panels.binding())]);
+        resources.push((PANELS_IN_BINDING, panels.binding()));
+        self.launch(Kernel::Pack, &job, packing, tiling.packed_terms().div_ceil(THREADS), 0)?;
+        self.launch(kernel, &job, resources, tiling.workgroups(), work)
+    }
+
+    fn launch(
+        &mut self,
+        kernel: Kernel,
+        job: &Job,
+        resources: Vec<(u32, wgpu::BindingResource<'_>)>,
+        workgroups: usize,
+        work: usize,
+    ) -> Result<()> {
+        let pipeline = self.stream.device.pipeline(kernel, self.precision)?;
+        self.stream.dispatch(Dispatch { pipeline, parameters: bytemuck::bytes_of(job), resources, workgroups, work })
     }
 }
 
@@ -145,6 +175,7 @@ impl Job {
             tiles: piece.outputs() as u32,
             terms: piece.count(Role::Summed) as u32,
             tile_size: [positions(&tiling.rows) as u32, positions(&tiling.columns) as u32],
+            tile_counts: [Role::Row, Role::Column].map(|role| piece.count(role) as u32),
             ..Self::zeroed()
         };
         for each in &piece.loops {

@@ -17,6 +17,8 @@ pub(super) struct Scheduler {
     pub most_workgroups: usize,
     /// The most partial sums that there is memory for.
     pub most_partial_sums: usize,
+    /// The entries that the panels hold, or 0 to do without them.
+    pub most_packed_entries: usize,
     /// The multiplications of the job so far, this product included.
     pub work_so_far: usize,
 }
@@ -46,6 +48,12 @@ impl Tiling {
     pub fn workgroups(&self) -> usize {
         (self.rest.outputs() * self.variant.threads_per_tile()).div_ceil(THREADS)
     }
+
+    /// The terms of all the panels of both operands.
+    pub fn packed_terms(&self) -> usize {
+        let count = |role| self.rest.count(role);
+        count(Role::Batch) * (count(Role::Row) + count(Role::Column)) * count(Role::Summed)
+    }
 }
 
 impl Scheduler {
@@ -55,14 +63,17 @@ impl Scheduler {
 
     fn step_or_cut(&self, piece: &Piece) -> Result<Step, Cut> {
         let halve = |roles: &dyn Fn(Role) -> bool| piece.cut_in_half(roles).map_or(Ok(()), Err);
+        // Halving the longest side keeps tiles full.
+        let halve_longest = |terms_per_unit| {
+            let length = |&role: &Role| piece.count(role) / if role == Role::Summed { terms_per_unit } else { 1 };
+            let longest = [Role::Summed, Role::Row, Role::Column, Role::Batch].into_iter().max_by_key(length);
+            halve(&|role| Some(role) == longest)
+        };
         piece.cut_at_page(self.page_length).map_or(Ok(()), Err)?;
         let variant = self.variant(piece);
         if piece.work() > self.tuning.submission_work {
-            // Halving the longest side keeps tiles full.
-            let roles = [Role::Summed, Role::Row, Role::Column, Role::Batch];
-            let weight = |role| piece.count(role) / if role == Role::Summed { 16 } else { 1 };
-            let longest = roles.into_iter().max_by_key(|&role| weight(role));
-            halve(&|role| Some(role) == longest)?;
+            // Cutting sums costs another pass over the result.
+            halve_longest(16)?;
         }
         if let Some(terms) = self.terms_per_part(piece, variant) {
             return split_sums(piece, terms);
@@ -74,12 +85,21 @@ impl Scheduler {
         if tiling.workgroups() > self.most_workgroups {
             halve(&|role| role != Role::Summed)?;
         }
+        let most_packed_terms = (self.most_packed_entries / variant.tile().0).min(self.most_workgroups * THREADS);
+        if variant == Variant::PackedTiles && tiling.packed_terms() > most_packed_terms {
+            halve(&|role| role == Role::Batch)?;
+            halve_longest(1)?;
+        }
         Ok(Step::Dispatch(tiling))
     }
 
     fn variant(&self, piece: &Piece) -> Variant {
         let (rows, columns) = (piece.count(Role::Row), piece.count(Role::Column));
         let suits = |variant: &Variant| match variant {
+            // Packing pays when each panel is read several times.
+            Variant::PackedTiles => {
+                self.most_packed_entries > 0 && rows.min(columns) >= 32 && piece.count(Role::Summed) >= 8
+            }
             Variant::TreeSums => self.suits_tree_sums(piece),
             _ => {
                 let (tile_rows, tile_columns) = variant.tile();
@@ -125,6 +145,9 @@ impl Scheduler {
         let mut rest = piece.clone();
         let rows = rest.take(Role::Row, most_rows, end)?;
         let columns = rest.take(Role::Column, most_columns, end)?;
+        if variant == Variant::PackedTiles {
+            rest.loops.sort_by_key(|each| [Role::Column, Role::Row, Role::Batch].map(|role| each.role() != role));
+        }
         Ok(Tiling { variant, rows, columns, rest })
     }
 }

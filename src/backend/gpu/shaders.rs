@@ -10,7 +10,11 @@ const COMPLEX: &str = include_str!("../../../shaders/complex.wgsl");
 const PRODUCT: &str = include_str!("../../../shaders/product.wgsl");
 const REGISTER_TILES: &str = include_str!("../../../shaders/register_tiles.wgsl");
 const WORKGROUP_TILES: &str = include_str!("../../../shaders/workgroup_tiles.wgsl");
+const PACKED_TILES: &str = include_str!("../../../shaders/packed_tiles.wgsl");
+const PANEL_IMAGE: &str = include_str!("../../../shaders/panel_image.wgsl");
+const PANEL_BUFFER: &str = include_str!("../../../shaders/panel_buffer.wgsl");
 const TREE_SUMS: &str = include_str!("../../../shaders/tree_sums.wgsl");
+const NAIVE: &str = include_str!("../../../shaders/naive.wgsl");
 const SWEEP: &str = include_str!("../../../shaders/sweep.wgsl");
 
 /// The invocations in a workgroup of any product kernel.
@@ -20,7 +24,14 @@ pub(super) const THREADS: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kernel {
     Product(Variant),
-    Sweep { threads: usize },
+    /// Fills the panels of [`Variant::PackedTiles`].
+    Pack,
+    Sweep {
+        threads: usize,
+    },
+    Naive {
+        entry_point: &'static str,
+    },
 }
 
 /// A way to compute a product. Each is right for every shape, and fast for some.
@@ -28,6 +39,8 @@ pub(crate) enum Kernel {
 pub(crate) enum Variant {
     /// An invocation sums this many rows and columns.
     RegisterTiles(usize, usize),
+    /// An invocation sums 16 rows and 16 columns, from packed panels.
+    PackedTiles,
     /// A workgroup sums 32 rows and 32 columns.
     WorkgroupTiles,
     /// A workgroup sums one entry.
@@ -39,16 +52,17 @@ impl Variant {
     pub const DIRECT: Self = Self::RegisterTiles(1, 1);
 
     /// The rows and columns of a tile.
-    pub(super) fn tile(self) -> (usize, usize) {
+    pub fn tile(self) -> (usize, usize) {
         match self {
             Self::RegisterTiles(rows, columns) => (rows, columns),
+            Self::PackedTiles => (16, 16),
             Self::WorkgroupTiles => (32, 32),
             Self::TreeSums => (1, 1),
         }
     }
 
     pub(super) fn threads_per_tile(self) -> usize {
-        if matches!(self, Self::RegisterTiles(..)) { 1 } else { THREADS }
+        if matches!(self, Self::RegisterTiles(..) | Self::PackedTiles) { 1 } else { THREADS }
     }
 
     /// The most terms that one dispatch sums into an entry. This bounds rounding errors, and keeps every invocation
@@ -59,16 +73,26 @@ impl Variant {
 }
 
 impl Kernel {
+    pub(super) fn entry_point(self) -> &'static str {
+        match self {
+            Self::Naive { entry_point } => entry_point,
+            Self::Pack => "pack",
+            _ => "main",
+        }
+    }
+
     pub(super) fn source(self, precision: Precision) -> String {
+        let (real, panels) = if precision == Precision::F64 { (F64, PANEL_BUFFER) } else { (F32, PANEL_IMAGE) };
         let (files, threads, (rows, columns)): (&[&str], _, _) = match self {
             Self::Product(Variant::RegisterTiles(rows, columns)) => {
                 (&[PRODUCT, REGISTER_TILES], THREADS, (rows, columns))
             }
+            Self::Product(Variant::PackedTiles) | Self::Pack => (&[PRODUCT, panels, PACKED_TILES], THREADS, (8, 8)),
             Self::Product(Variant::WorkgroupTiles) => (&[PRODUCT, WORKGROUP_TILES], THREADS, (4, 4)),
             Self::Product(Variant::TreeSums) => (&[PRODUCT, TREE_SUMS], THREADS, (1, 1)),
+            Self::Naive { .. } => (&[NAIVE], THREADS, (1, 1)),
             Self::Sweep { threads } => (&[SWEEP], threads, (1, 1)),
         };
-        let real = if precision == Precision::F64 { F64 } else { F32 };
         let mut source =
             format!("{real}{COMPLEX}const THREADS = {threads}u;\nconst ROWS = {rows}u;\nconst COLUMNS = {columns}u;\n");
         for line in files.iter().flat_map(|file| file.lines()) {
@@ -97,6 +121,7 @@ impl fmt::Display for Variant {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::RegisterTiles(rows, columns) => write!(out, "register tiles {rows}x{columns}"),
+            Self::PackedTiles => out.write_str("packed tiles 16x16"),
             Self::WorkgroupTiles => out.write_str("workgroup tiles"),
             Self::TreeSums => out.write_str("tree sums"),
         }
@@ -107,6 +132,8 @@ impl fmt::Display for Kernel {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Product(variant) => variant.fmt(out),
+            Self::Pack => out.write_str("pack"),
+            Self::Naive { entry_point } => write!(out, "naive {entry_point}"),
             Self::Sweep { threads } => write!(out, "sweep by {threads}"),
         }
     }

@@ -8,7 +8,7 @@ use wgpu::BufferUsages;
 use super::device::{Device, PATIENCE, Pipeline, failure, out_of_memory};
 use super::discovery::memory_bytes;
 use super::pool::{Page, Pool, Writer};
-use super::scales::{ScaleTable, Slot};
+use super::scales::{self, Scale, ScaleTable, Slot};
 use crate::error::{Error, Result};
 
 /// The most bytes that wait in staging memory, on their way to or from the device.
@@ -20,11 +20,18 @@ pub(super) struct Dispatch<'a> {
     pub pipeline: Pipeline,
     /// Binding 0.
     pub parameters: &'a [u8],
-    /// The bindings from 1 on.
-    pub buffers: &'a [&'a wgpu::Buffer],
+    /// The other bindings, with their numbers.
+    pub resources: Vec<(u32, wgpu::BindingResource<'a>)>,
     pub workgroups: usize,
     /// In complex multiplications.
     pub work: usize,
+}
+
+/// Whole buffers as the bindings from 1 on.
+pub(super) fn bindings<'a>(
+    buffers: impl IntoIterator<Item = &'a wgpu::Buffer>,
+) -> Vec<(u32, wgpu::BindingResource<'a>)> {
+    (1..).zip(buffers.into_iter().map(wgpu::Buffer::as_entire_binding)).collect()
 }
 
 /// Bytes of a buffer.
@@ -128,6 +135,11 @@ impl Stream {
         if self.batch.staged_bytes >= MOST_STAGED_BYTES { self.submit() } else { Ok(()) }
     }
 
+    /// The slot must not have been used since it was taken.
+    pub fn write_scale(&mut self, slot: u32, scale: Scale) -> Result<()> {
+        self.write(&self.scales.buffer.clone(), scales::offset(slot), bytemuck::bytes_of(&scale))
+    }
+
     pub fn dispatch(&mut self, dispatch: Dispatch<'_>) -> Result<()> {
         let alignment = self.device.limits.min_uniform_buffer_offset_alignment as usize;
         let bytes = dispatch.parameters.len().next_multiple_of(alignment);
@@ -148,10 +160,8 @@ impl Stream {
     fn bind(&self, dispatch: &Dispatch<'_>, offset: u64) -> Result<wgpu::BindGroup> {
         let size = NonZeroU64::new(dispatch.parameters.len() as u64);
         let parameters = wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.parameters, offset, size });
-        let resources =
-            [parameters].into_iter().chain(dispatch.buffers.iter().map(|buffer| buffer.as_entire_binding()));
-        let entries: Vec<_> =
-            (0..).zip(resources).map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }).collect();
+        let resources = [(0, parameters)].into_iter().chain(dispatch.resources.iter().cloned());
+        let entries: Vec<_> = resources.map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }).collect();
         let descriptor =
             wgpu::BindGroupDescriptor { label: None, layout: &dispatch.pipeline.layout, entries: &entries };
         self.device.checked(|| self.device.raw.create_bind_group(&descriptor))
@@ -189,7 +199,7 @@ impl Stream {
             encoder.finish()
         })?;
         device.wait()?;
-        device.checked(|| drop(device.queue.submit([commands])))
+        device.checked(|| device.queue.submit([commands])).map(drop)
     }
 
     /// Runs all that is queued and hands the bytes of each span, with its index, to `receive`: in order, in one round

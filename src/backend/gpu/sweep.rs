@@ -7,8 +7,9 @@ use bytemuck::{Pod, Zeroable, pod_read_unaligned};
 use super::kernels::GpuKernels;
 use super::pool::{Page, Writer};
 use super::shaders::Kernel;
-use super::stream::{Dispatch, Span};
+use super::stream::{Dispatch, Span, bindings};
 use super::transfer::{decode, encode};
+use crate::backend::Precision;
 use crate::backend::kernels::{Sweep, Underflow};
 use crate::error::Result;
 use crate::tensor::{C64, Magnitudes, binary_exponent, times_power_of_two};
@@ -116,7 +117,7 @@ impl GpuKernels {
         let states = &sweep.states[range.start * sweep.dimension..range.end * sweep.dimension];
         let copies = 1 + if sweep.history.is_some() { layout.block_steps } else { 0 };
         let vanishes = |entry: &C64| *entry != C64::ZERO && entry.l1_norm() < f64::from(f32::MIN_POSITIVE);
-        if self.precision == crate::backend::Precision::F32 && states.iter().any(vanishes) {
+        if self.precision == Precision::F32 && states.iter().any(vanishes) {
             self.underflow = Underflow::Possible;
         }
         let states =
@@ -145,7 +146,7 @@ impl GpuKernels {
         self.stream.dispatch(Dispatch {
             pipeline: self.stream.device.pipeline(Kernel::Sweep { threads: layout.threads }, self.precision)?,
             parameters: bytemuck::bytes_of(&[size, count, steps.len(), history].map(|word| word as u32)),
-            buffers: &[&matrices.buffer, &symbols.buffer, &rows.states.buffer, &rows.tallies.buffer],
+            resources: bindings([matrices, &symbols, &rows.states, &rows.tallies].map(|page| &page.buffer)),
             workgroups: count.div_ceil(layout.threads / size),
             // Steps run one after another, so a block takes a submission of its own however few its rows.
             work: self.tuning.submission_work,

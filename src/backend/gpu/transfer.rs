@@ -33,8 +33,7 @@ impl GpuKernels {
         }
         if largest > 0.0 {
             let scale = Scale::normalised(tensor.exponent().saturating_add(shift), depth as u32);
-            let table = self.stream.scales.buffer.clone();
-            self.stream.write(&table, scales::offset(array.slot.index), bytemuck::bytes_of(&scale))?;
+            self.stream.write_scale(array.slot.index, scale)?;
         }
         Ok(array)
     }

@@ -47,9 +47,9 @@ impl Tuning {
 
     pub const SOFTWARE: Self = Self {
         choices: &[
-            Choice { variant: Variant::RegisterTiles(8, 8), after_work: 1 << 26 },
+            Choice { variant: Variant::PackedTiles, after_work: 1 << 27 },
             Choice { variant: Variant::RegisterTiles(4, 4), after_work: 1 << 24 },
-            Choice { variant: Variant::RegisterTiles(2, 8), after_work: 1 << 24 },
+            Choice { variant: Variant::RegisterTiles(2, 4), after_work: 1 << 24 },
             Choice { variant: Variant::RegisterTiles(1, 8), after_work: 1 << 23 },
         ],
         only: None,

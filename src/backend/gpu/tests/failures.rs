@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::*;
-use crate::backend::kernels::{Kernels, View};
+use crate::backend::kernels::View;
 use crate::error::ErrorKind;
 use crate::tensor::Tensor;
 

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::backend::agreement;
-use crate::backend::kernels::{Kernels, View};
+use crate::backend::kernels::View;
 use crate::tensor::{C64, Tensor};
 
 /// A device on which modest sizes are past every limit.
@@ -32,15 +32,11 @@ fn operands_and_results_span_pages() {
         gate(15, &[3, 7]),
         shape(&reversal, &[]),
     ];
-    for tuning in TUNINGS {
-        // The variants have their own test: these are cheap to compile a second time.
-        let tuning = Tuning { choices: &tuning.choices[tuning.choices.len() - 2..], ..tuning.eager() };
-        in_each_precision(cramped_gpu(), tuning, |kernels, tolerance| {
-            shapes.iter().for_each(|shape| assert_agrees(kernels, shape, tolerance));
-            agreement::contractions_agree(kernels, tolerance);
-            agreement::hermitian_products_agree(kernels, tolerance);
-        });
-    }
+    in_lockstep(cramped_gpu(), &TUNINGS.map(Tuning::eager), |kernels, tolerance| {
+        shapes.iter().for_each(|shape| assert_agrees(kernels, shape, tolerance));
+        agreement::contractions_agree(kernels, tolerance);
+        agreement::hermitian_products_agree(kernels, tolerance);
+    });
 }
 
 #[test]

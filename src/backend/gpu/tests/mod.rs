@@ -2,6 +2,7 @@
 
 mod failures;
 mod limits;
+mod lockstep;
 mod products;
 mod sweeps;
 
@@ -9,15 +10,16 @@ use std::sync::OnceLock;
 
 use fastrand::Rng;
 
+use self::lockstep::in_lockstep;
 use super::shaders::Kernel;
 use super::tuning::Tuning;
 use super::{Gpu, GpuKernels, discovery};
 use crate::backend::Precision;
 use crate::backend::agreement::{assert_close, contracted, random_tensor};
+use crate::backend::kernels::Kernels;
 use crate::backend::reference::Reference;
 use crate::plan::{Contraction, PairAxis};
 
-const PRECISIONS: [(Precision, f64); 2] = [(Precision::F64, 1e-12), (Precision::F32, 1e-4)];
 const TUNINGS: [Tuning; 2] = [Tuning::SOFTWARE, Tuning::HARDWARE];
 
 fn gpu() -> &'static Gpu {
@@ -31,12 +33,14 @@ fn open(adjust: impl FnOnce(&mut wgpu::DeviceDescriptor<'_>)) -> Gpu {
     Gpu::from_device(device, queue)
 }
 
-/// In each precision that the adapter has, with its tolerance.
+/// The precisions that the adapter has, with their tolerances.
+fn precisions(gpu: &Gpu) -> impl Iterator<Item = (Precision, f64)> {
+    [(Precision::F32, 1e-4)].into_iter().chain(gpu.adapter().supports_f64.then_some((Precision::F64, 1e-12)))
+}
+
 fn in_each_precision(gpu: &Gpu, tuning: Tuning, check: impl Fn(&mut GpuKernels, f64)) {
-    for (precision, tolerance) in PRECISIONS {
-        if precision == Precision::F32 || gpu.adapter().supports_f64 {
-            check(&mut gpu.tuned_kernels(precision, u64::MAX, tuning).unwrap(), tolerance);
-        }
+    for (precision, tolerance) in precisions(gpu) {
+        check(&mut gpu.tuned_kernels(precision, u64::MAX, tuning).unwrap(), tolerance);
     }
 }
 
@@ -59,7 +63,7 @@ fn gate(qubits: usize, targets: &[usize]) -> Contraction {
 }
 
 #[track_caller]
-fn assert_agrees(kernels: &mut GpuKernels, shape: &Contraction, tolerance: f64) {
+fn assert_agrees(kernels: &mut impl Kernels, shape: &Contraction, tolerance: f64) {
     let mut rng = Rng::with_seed(5);
     let mut operand = |stride: fn(&PairAxis) -> usize, conjugate| {
         let reach: usize = shape.kept.iter().chain(&shape.summed).map(|axis| (axis.length - 1) * stride(axis)).sum();

@@ -2,29 +2,28 @@
 
 use super::*;
 use crate::backend::agreement;
-use crate::backend::kernels::{Kernels, Underflow, View};
+use crate::backend::kernels::{Underflow, View};
 use crate::tensor::Tensor;
 
 #[test]
 fn every_variant_agrees_with_the_reference() {
-    for variant in Tuning::variants() {
-        in_each_precision(gpu(), gpu().tuning().with_only(variant), |kernels, tolerance| {
-            agreement::scales_are_kept(kernels);
-            agreement::contractions_agree(kernels, tolerance);
-            agreement::hermitian_products_agree(kernels, tolerance);
-        });
-    }
+    let tunings: Vec<Tuning> =
+        Tuning::variants().into_iter().map(|variant| gpu().tuning().with_only(variant)).collect();
+    in_lockstep(gpu(), &tunings, |kernels, tolerance| {
+        agreement::scales_are_kept(kernels);
+        agreement::contractions_agree(kernels, tolerance);
+        agreement::hermitian_products_agree(kernels, tolerance);
+        assert_agrees(kernels, &shape(&[[3, 1, 1], [35, 3, 0], [50, 0, 3]], &[[9, 105, 150]]), tolerance);
+    });
 }
 
 #[test]
 fn every_tuning_agrees_with_the_reference() {
-    for tuning in TUNINGS {
-        in_each_precision(gpu(), tuning.eager(), |kernels, tolerance| {
-            agreement::contractions_agree(kernels, tolerance);
-            agreement::hermitian_products_agree(kernels, tolerance);
-            agreement::reductions_agree(kernels, tolerance);
-        });
-    }
+    in_lockstep(gpu(), &TUNINGS.map(Tuning::eager), |kernels, tolerance| {
+        agreement::contractions_agree(kernels, tolerance);
+        agreement::hermitian_products_agree(kernels, tolerance);
+        agreement::reductions_agree(kernels, tolerance);
+    });
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use super::limits::cramped_gpu;
 use super::*;
 use crate::backend::agreement;
-use crate::backend::kernels::{Kernels, Sweep, Underflow};
+use crate::backend::kernels::{Sweep, Underflow};
 use crate::tensor::{C64, Tensor};
 
 #[test]
