@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::document::model_from;
-use super::text::{read_text, without_mark};
+use super::text::{read_filled_text, without_mark};
 use super::value::Value;
 use super::{extension, malformed, qasm, uai};
 use crate::error::{Error, ErrorKind, Result};
@@ -108,7 +108,7 @@ fn read(path: &Path, options: &LoadOptions) -> Result<Model> {
     if matches!(&*extension, "npy" | "npz") {
         return Err(malformed("this is an array, not a model").advise("name it in a step of a TOML or JSON model"));
     }
-    let text = read_text(path)?;
+    let text = read_filled_text(path)?;
     if extension.starts_with("qasm") || (!matches!(&*extension, "toml" | "json") && qasm::is_qasm(&text)) {
         return qasm::model_from(&text, Some(path), options);
     }

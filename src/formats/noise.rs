@@ -6,7 +6,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::tensors::TensorResolver;
-use super::text::read_text;
+use super::text::read_filled_text;
 use super::value::{Fields, Value};
 use super::{extension, malformed};
 use crate::error::{Error, ErrorKind, Result};
@@ -124,7 +124,7 @@ impl Noise {
     }
 
     fn read(path: &Path, tolerance: Option<f64>) -> Result<Self> {
-        let text = read_text(path)?;
+        let text = read_filled_text(path)?;
         let document = if extension(path) == "json" { Value::from_json(&text) } else { Value::from_toml(&text) }?;
         let top = document.fields()?;
         top.allow(&[&["errors", "readout", "tensors"]])?;

@@ -22,6 +22,12 @@ pub(super) fn read_text(path: &Path) -> Result<String> {
     Ok(String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()))
 }
 
+/// Like [`read_text`], for a format in which an empty file would be valid, but is more likely a failed export.
+pub(super) fn read_filled_text(path: &Path) -> Result<String> {
+    let text = read_text(path)?;
+    if text.trim().is_empty() { Err(malformed("the file is empty").in_file(path)) } else { Ok(text) }
+}
+
 /// Text that a program already holds, without the byte-order mark that reading a file may have left on it.
 pub(super) fn without_mark(text: &str) -> &str {
     text.trim_start_matches('\u{feff}')

@@ -44,7 +44,7 @@ const GATES: &[Gate] = &[
     gate("rx", 1, [0, 1], |p| rotation(&pauli(1), p[0])),
     gate("ry", 1, [0, 1], |p| rotation(&pauli(2), p[0])),
     gate("rz", 1, [0, 1], |p| rotation(&pauli(3), p[0])),
-    gate("r", 2, [0, 1], |p| rotation(&Matrix::new([O, C64::cis(-p[1]), C64::cis(p[1]), O]), p[0])),
+    gate("r", 2, [0, 1], |p| rotation(&Matrix::new([O, turn(-p[1]), turn(p[1]), O]), p[0])),
     gate("p", 1, [0, 1], |p| phase(p[0])),
     gate("phase", 1, [0, 1], |p| phase(p[0])),
     gate("u1", 1, [0, 1], |p| phase(p[0])),
@@ -65,7 +65,7 @@ const GATES: &[Gate] = &[
     gate("cphase", 1, [1, 1], |p| phase(p[0])),
     gate("cu1", 1, [1, 1], |p| phase(p[0])),
     gate("cu3", 3, [1, 1], euler),
-    gate("cu", 4, [1, 1], |p| euler(p).scaled(C64::cis(p[3]))),
+    gate("cu", 4, [1, 1], |p| euler(p).scaled(turn(p[3]))),
     gate("swap", 0, [0, 2], |_| swap(L)),
     gate("iswap", 0, [0, 2], |_| swap(I)),
     gate("dcx", 0, [0, 2], |_| Matrix::new([L, O, O, O, O, O, L, O, O, O, O, L, O, L, O, O])),
@@ -76,6 +76,8 @@ const GATES: &[Gate] = &[
     gate("ryy", 1, [0, 2], |p| rotation(&pauli(2).kron(&pauli(2)), p[0])),
     gate("rzz", 1, [0, 2], |p| rotation(&pauli(3).kron(&pauli(3)), p[0])),
     gate("rzx", 1, [0, 2], |p| rotation(&pauli(3).kron(&pauli(1)), p[0])),
+    gate("xx_plus_yy", 2, [0, 2], |p| exchange([1, 2], p[0], p[1])),
+    gate("xx_minus_yy", 2, [0, 2], |p| exchange([0, 3], p[0], -p[1])),
     gate("ccx", 0, [2, 1], |_| pauli(1)),
     gate("ccz", 0, [2, 1], |_| pauli(3)),
     gate("cswap", 0, [1, 2], |_| swap(L)),
@@ -145,6 +147,15 @@ fn rotation(axis: &Matrix, angle: f64) -> Matrix {
     let half = turn(angle / 2.0);
     let entry = |row, column| L * f64::from(row == column) * half.re - I * half.im * axis.at(row, column);
     Matrix::from_fn(axis.size, entry)
+}
+
+/// A rotation between two basis states of two qubits, about an axis at `azimuth`.
+fn exchange(states: [usize; 2], angle: f64, azimuth: f64) -> Matrix {
+    let inner = rotation(&Matrix::new([O, turn(azimuth), turn(-azimuth), O]), angle);
+    let within = |state| states.iter().position(|&other| other == state);
+    Matrix::from_fn(4, |row, column| {
+        within(row).zip(within(column)).map_or(L * f64::from(row == column), |(i, j)| inner.at(i, j))
+    })
 }
 
 fn euler(angles: &[f64]) -> Matrix {

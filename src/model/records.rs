@@ -1,5 +1,6 @@
 //! Observed values for all the writes to a name, and how a table of them fits a model.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -36,6 +37,8 @@ pub(crate) struct Layout {
     pub lines: Vec<Line>,
     /// The cells of the last line of the header.
     pub header: Vec<String>,
+    /// For each column that has one, its first cell that is not an outcome.
+    pub faults: BTreeMap<usize, Error>,
     /// Whether every row ends in an empty cell, which may be nothing but a trailing separator.
     pub ends_empty: bool,
 }
@@ -110,6 +113,9 @@ impl Records {
             _ if self.layout.ends_empty && self.columns > 1 && self.columns != length => 0..self.columns - 1,
             _ => 0..self.columns,
         };
+        if let Some((_, fault)) = self.layout.faults.range(columns.clone()).next() {
+            return Err(fault.clone());
+        }
         let values = match columns.len() == self.columns {
             true => Arc::clone(&self.values),
             false => {
@@ -182,6 +188,9 @@ impl Arranged<'_> {
             }
             () if width == 1 && rows == self.length + 1 && self.records.layout.header.is_empty() => {
                 error.advise("a header that is a number counts as a value")
+            }
+            () if width == 1 && rows + 1 == self.length && !self.records.layout.header.is_empty() => {
+                error.advise(format!("`{:.40}` is read as a header", self.records.layout.header.join(" ")))
             }
             () if width == 1 && blank > 0 => error.advise("write -1 for an unknown, and remove blank lines"),
             () => error,

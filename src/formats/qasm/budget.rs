@@ -8,9 +8,11 @@ pub(super) const MOST_INCLUDE_DEPTH: usize = 16;
 /// Qubits, bits, and the width of an integer.
 pub(super) const MOST_WIDTH: usize = 1_000_000;
 /// Steps of the model, and also nodes of its classical logic.
-pub(super) const MOST_STEPS: usize = 2_000_000;
+pub(super) const MOST_STEPS: usize = 1_000_000;
+/// Entries of all the distinct tensors together, which is 512 MiB.
+pub(super) const MOST_ENTRIES: usize = 1 << 25;
 /// Statements run, expressions evaluated and bits computed.
-pub(super) const MOST_WORK: usize = 30_000_000;
+pub(super) const MOST_WORK: usize = 20_000_000;
 
 pub(super) fn ensure_within(amount: usize, limit: usize, what: &str) -> Result<()> {
     if amount <= limit {

@@ -59,7 +59,7 @@ impl Circuit {
     }
 
     pub fn spend(&mut self, work: usize) -> Result<()> {
-        ensure_within(self.emitter.len(), MOST_STEPS, "steps")?;
+        self.emitter.check_size()?;
         ensure_within(self.logic.nodes().len(), MOST_STEPS, "classical operations on measured bits")?;
         self.budget.spend(work)
     }

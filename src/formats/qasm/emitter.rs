@@ -1,9 +1,11 @@
 //! The list of steps. A step that depends on bits selects on them, and equal tensors are shared.
 
+use std::hash::BuildHasher;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use super::budget::{MOST_ENTRIES, MOST_STEPS, ensure_within};
 use super::logic::{Bit, Logic, nodes_of};
 use crate::error::Result;
 use crate::model::{Model, ModelBuilder, Step};
@@ -25,13 +27,16 @@ pub(super) struct Emitter {
     /// The variable that holds a node, for the nodes that have one so far.
     variables: FxHashMap<usize, String>,
     hidden_names: usize,
-    /// By shape and by the bits of the entries.
-    tensors: FxHashMap<(Vec<usize>, Vec<u64>), Tensor>,
+    /// By the hash of their shape and entries.
+    tensors: FxHashMap<u64, Tensor>,
+    /// The total size of the distinct tensors.
+    entries: usize,
 }
 
 impl Emitter {
-    pub fn len(&self) -> usize {
-        self.steps.len()
+    pub fn check_size(&self) -> Result<()> {
+        ensure_within(self.steps.len(), MOST_STEPS, "steps")?;
+        ensure_within(self.entries, MOST_ENTRIES, "entries in distinct matrices")
     }
 
     pub fn push(&mut self, step: Step) {
@@ -107,16 +112,31 @@ impl Emitter {
         step: impl FnOnce(Tensor) -> Step,
     ) {
         let at = |nodes: &[usize], row| slice(template.inputs.map(|bit| bit.value(nodes, row)));
-        let all = nodes_of(&template.inputs);
-        let matters = |&index: &usize| (0..1 << all.len()).any(|row| at(&all, row) != at(&all, row ^ (1 << index)));
-        let nodes: Vec<usize> = (0..all.len()).filter(matters).map(|index| all[index]).collect();
-        let entries: Vec<C64> = (0..1 << nodes.len()).flat_map(|row| at(&nodes, row)).collect();
-        let shape = [&vec![2; nodes.len()], template.shape].concat();
-        let key = (shape.clone(), bytemuck::cast_slice(&entries).to_vec());
-        let tensor = self.tensors.entry(key).or_insert_with(|| Tensor::from_parts(shape, entries)).clone();
+        let mut nodes = nodes_of(&template.inputs);
+        let mut slices: Vec<Vec<C64>> = (0..1 << nodes.len()).map(|row| at(&nodes, row)).collect();
+        for index in (0..nodes.len()).rev() {
+            if (0..slices.len()).all(|row| slices[row] == slices[row ^ (1 << index)]) {
+                nodes.remove(index);
+                slices = (0..1 << nodes.len()).map(|row| at(&nodes, row)).collect();
+            }
+        }
+        let tensor = self.shared([&vec![2; nodes.len()], template.shape].concat(), slices.concat());
         // The first node is the lowest bit of a row, so it is the last axis.
         let step = step(tensor).select(nodes.iter().rev().map(|node| &self.variables[node]));
         self.steps.push(template.label.into_iter().fold(step, Step::label));
+    }
+
+    fn shared(&mut self, shape: Vec<usize>, entries: Vec<C64>) -> Tensor {
+        let hash = FxBuildHasher.hash_one((&shape, bytemuck::cast_slice::<_, u8>(&entries)));
+        if let Some(known) =
+            self.tensors.get(&hash).filter(|known| known.shape() == shape && known.entries() == entries)
+        {
+            return known.clone();
+        }
+        self.entries += entries.len();
+        let tensor = Tensor::from_parts(shape, entries);
+        self.tensors.insert(hash, tensor.clone());
+        tensor
     }
 
     pub fn build(self, builder: ModelBuilder) -> Result<Model> {

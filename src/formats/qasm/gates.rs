@@ -176,6 +176,7 @@ impl Interpreter<'_> {
             only.label = label.clone();
         }
         if let Some(collected) = &mut self.gates.collected {
+            self.circuit.spend(pieces.iter().map(|piece| piece.matrix.entries.len()).sum())?;
             collected.extend(pieces);
             return Ok(ensure_within(collected.len(), MOST_STEPS, "steps")?);
         }
@@ -190,7 +191,7 @@ impl Interpreter<'_> {
         let mut pieces = self.plain_pieces(gate, &qubits[first..])?;
         self.gates.modified = outer;
         for modification in gate.modifications.iter().rev() {
-            self.circuit.spend(pieces.iter().map(|piece| 1 + piece.matrix.entries.len() / 16).sum())?;
+            self.circuit.spend(pieces.iter().map(|piece| 1 + piece.matrix.entries.len() / 2).sum())?;
             match *modification {
                 Modification::Control { value, count } => {
                     self.circuit.spend(pieces.len().saturating_mul(count))?;

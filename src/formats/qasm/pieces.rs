@@ -56,7 +56,7 @@ pub(super) fn power(
         pieces = vec![Piece::new(product(&pieces, qubits, budget)?, &[], qubits, &first.label)];
     }
     for piece in &mut pieces {
-        budget.spend(piece.matrix.size.pow(3) / 8 + 32)?;
+        budget.spend(piece.matrix.size.pow(3) / 2 + 64)?;
         piece.matrix = Rc::new(piece.matrix.power(exponent)?);
     }
     Ok(pieces)
@@ -71,7 +71,7 @@ pub(super) fn product(pieces: &[Piece], qubits: &[usize], budget: &mut Budget) -
     let mask = |qubit: usize| qubits.iter().rev().position(|&other| other == qubit).map_or(0, |at| 1usize << at);
     let mut total = Matrix::identity(size);
     for piece in pieces {
-        budget.spend(size * size * piece.matrix.size / 32)?;
+        budget.spend(size * size * piece.matrix.size / 16)?;
         // The rows that the piece mixes differ by these offsets, in the order of its own matrix.
         let spread =
             |offsets: Vec<usize>, &target: &usize| offsets.iter().flat_map(|&at| [at, at | mask(target)]).collect();

@@ -5,16 +5,15 @@ use std::io::{BufRead, Read};
 use super::{Grid, not_an_outcome, parse_cell, place};
 use crate::error::{Error, Result};
 use crate::formats::io_error;
-use crate::model::Line;
+use crate::model::{Layout, Line, UNKNOWN};
 
 /// How much of a line is looked at to tell a header from values, and to find the separator.
 const SNIFFED: u64 = 1 << 16;
 
 pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
     let mut grid = Grid::default();
-    let first = skip_header(&mut text, &mut grid)?;
+    let (first, separator) = skip_header(&mut text, &mut grid.layout)?;
     grid.layout.ends_empty = true;
-    let separator = separator(&first);
     let mut scanner = Scanner { grid, separator, cell: Vec::new(), cells: 0, quoted: false, comment: false };
     scanner.feed(&first)?;
     while let chunk @ [_, ..] = text.fill_buf().map_err(io_error)? {
@@ -28,31 +27,24 @@ pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
     Ok(scanner.grid)
 }
 
-/// Passes over titles, headers and comments, and returns the start of the first line of values.
-fn skip_header(text: &mut impl BufRead, grid: &mut Grid) -> Result<Vec<u8>> {
+/// Passes over titles, headers and comments. Returns what it read beyond them, and the separator there.
+fn skip_header(text: &mut impl BufRead, layout: &mut Layout) -> Result<(Vec<u8>, u8)> {
+    // Empty rows wait here: they are padding if a header follows, and values if not.
+    let mut held = Vec::new();
     loop {
-        let mut line = Vec::new();
-        if text.take(SNIFFED).read_until(b'\n', &mut line).map_err(io_error)? == 0 {
-            return Ok(line);
-        }
-        let cells = split_cells(&line);
-        if line.trim_ascii().is_empty() {
-            grid.layout.lines.push(Line::Blank);
-        } else if is_comment(line.trim_ascii_start()) || is_header(&cells) {
-            grid.layout.header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
-            // Blank lines above a header are not values.
-            grid.layout
-                .lines
-                .iter_mut()
-                .rev()
-                .take_while(|line| **line == Line::Blank)
-                .for_each(|line| *line = Line::Skipped);
-            grid.layout.lines.push(Line::Skipped);
-        } else {
-            return Ok(line);
-        }
-        if !line.ends_with(b"\n") {
-            text.skip_until(b'\n').map_err(io_error)?;
+        let start = held.len();
+        let length = text.take(SNIFFED).read_until(b'\n', &mut held).map_err(io_error)?;
+        let (line, cells) = (&held[start..], split_cells(&held[start..]));
+        if is_comment(line.trim_ascii_start()) || is_header(&cells) {
+            layout.header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
+            layout.lines.extend(held.split_inclusive(|&byte| byte == b'\n').map(|_| Line::Skipped));
+            if !line.ends_with(b"\n") {
+                text.skip_until(b'\n').map_err(io_error)?;
+            }
+            held.clear();
+        } else if !line.ends_with(b"\n") || start as u64 > SNIFFED || cells.iter().any(|cell| !cell.is_empty()) {
+            let separator = separator(if length == 0 { &held } else { line });
+            return Ok((held, separator));
         }
     }
 }
@@ -154,12 +146,27 @@ impl Scanner {
     /// A cell that is no value may be a comment, or a value and then a comment.
     fn end_cell_at_comment(&mut self) -> Result<()> {
         let start = self.cell.iter().position(|&byte| byte == b'#').filter(|&at| is_comment(&self.cell[at..]));
-        self.cell.truncate(start.ok_or_else(|| self.bad_cell())?);
+        let Some(start) = start else { return self.end_bad_cell() };
+        self.cell.truncate(start);
         if !self.cell.is_empty() || (self.cells > 0 && self.separator != b' ') {
             self.end_cell()?;
         }
         self.start_comment();
         Ok(())
+    }
+
+    /// Under a header, a column of times or notes is no mistake unless the records turn out to include it.
+    fn end_bad_cell(&mut self) -> Result<()> {
+        let columns = self.grid.layout.header.len();
+        if columns < 2 || self.cells >= columns {
+            return Err(self.bad_cell());
+        }
+        if !self.grid.layout.faults.contains_key(&self.cells) {
+            self.grid.layout.faults.insert(self.cells, self.bad_cell());
+        }
+        self.cell.clear();
+        self.cells += 1;
+        self.grid.push(UNKNOWN)
     }
 
     #[inline]

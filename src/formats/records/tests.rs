@@ -25,6 +25,7 @@ fn one_record_reads_the_same_however_it_is_saved() {
         "\n1\n\n0\n\n-1\n\n2\n\n",
         "1,\n0,\n,\n2,\n",
         ",y\n0,1\n1,0\n2,\n3,2\n",
+        "Run 7,,\n,,\nt,y,note\n0.5,1,\n1.5,0,\"a, b\"\n2.5,,\n3.5,2,\n",
         "[1, false, null, 2.0]",
         "[[1], [0], [NaN], [2]]\n",
     ] {
@@ -55,6 +56,7 @@ fn errors_point_where_an_editor_would() {
         ("y\n0\n\n7\n", 3, "row 4, column 1"),
         ("0,1,0\n1,1\n", 3, "row 2, column 3"),
         ("O,1,0\n1,1,1\n", 3, "row 1, column 1"),
+        ("a,b\n0,1\n1,x\n", 2, "row 3, column 2"),
         ("0.5\n1\n", 1, "row 1, column 1"),
         ("0 1 1e99\n", 3, "row 1, column 3"),
         ("0;1,000\n", 2, "row 1, column 2"),
