@@ -105,6 +105,14 @@ impl Piece {
         positions(&self.loops)
     }
 
+    /// The multiplications, and several more for each entry that is read or written: a measure of time.
+    pub fn cost(&self) -> usize {
+        const COST_OF_ENTRY: usize = 8;
+        let without = |role| positions(self.loops.iter().filter(|each| each.role() != role));
+        let moved = [Role::Row, Role::Column, Role::Summed].map(|role| without(role).saturating_mul(COST_OF_ENTRY));
+        moved.into_iter().fold(self.work(), usize::saturating_add)
+    }
+
     /// The two parts, in the order in which they must run.
     pub fn cut(self, Cut { index, position }: Cut) -> [Self; 2] {
         let divided = self.loops[index];

@@ -112,7 +112,7 @@ impl GpuKernels {
             match scheduler.step(&piece) {
                 Step::Cut(cut) => waiting.extend(piece.cut(cut).into_iter().rev()),
                 Step::SplitSums { parts, total, length } => self.run_split(product, parts, total, length)?,
-                Step::Dispatch(tiling) => self.dispatch(product, &tiling, piece.work())?,
+                Step::Dispatch(tiling) => self.dispatch(product, &tiling, piece.cost())?,
             }
         }
         Ok(())

@@ -71,7 +71,7 @@ impl Scheduler {
         };
         piece.cut_at_page(self.page_length).map_or(Ok(()), Err)?;
         let variant = self.variant(piece);
-        if piece.work() > self.tuning.submission_work {
+        if piece.cost() > self.tuning.submission_work {
             // Cutting sums costs another pass over the result.
             halve_longest(16)?;
         }

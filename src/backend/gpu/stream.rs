@@ -23,7 +23,7 @@ pub(super) struct Dispatch<'a> {
     /// The other bindings, with their numbers.
     pub resources: Vec<(u32, wgpu::BindingResource<'a>)>,
     pub workgroups: usize,
-    /// In complex multiplications.
+    /// How long it takes, in the units of the tuning's `submission_work`.
     pub work: usize,
 }
 

@@ -16,7 +16,7 @@ pub(crate) struct Tuning {
     pub(super) register_tile_end: End,
     /// Long sums are split until there are this many invocations.
     pub(super) busy_threads: usize,
-    /// The most complex multiplications in one submission: well under a second's worth on a slow adapter of this kind.
+    /// The most [cost](super::piece::Piece::cost) in one submission: under a second on a slow adapter of this kind.
     pub(super) submission_work: usize,
     /// The fewest invocations in a workgroup of a sweep.
     pub(super) sweep_threads: usize,
