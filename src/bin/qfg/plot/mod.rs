@@ -3,6 +3,8 @@
 mod bars;
 mod curves;
 mod frame;
+mod heat_map;
 
 pub use bars::bars;
 pub use curves::{Curve, MOST_CURVES, Panel, curves};
+pub use heat_map::heat_map;

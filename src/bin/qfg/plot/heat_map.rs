@@ -1,0 +1,95 @@
+//! A signed function on a grid, as colours.
+
+use super::frame::{Page, Scale};
+
+/// Along each axis. A finer grid is drawn in blocks, each in the colour of its value farthest from zero.
+const MOST_CELLS: usize = 260;
+const SHADES: i32 = 64;
+const LEFT: f64 = 80.0;
+const TOP: f64 = 20.0;
+const SIDE: f64 = 520.0;
+
+/// Each axis has a label and at least one value, evenly spaced and rising. `values` has a row for each value of the
+/// first axis, which runs across. Zero is white.
+pub fn heat_map(axes: [(&str, &[f64]); 2], (label, values): (&str, &[f64])) -> Page {
+    let [(across_label, across), (up_label, up)] = axes;
+    let (x, y) = (scale(across, (LEFT, LEFT + SIDE)), scale(up, (TOP + SIDE, TOP)));
+    let limit = values.iter().map(|value| value.abs()).fold(1e-12, f64::max);
+    let mut page = Page::new(TOP + SIDE + 56.0);
+    cells(&mut page, values, [across.len(), up.len()], limit);
+    outline(&mut page, LEFT, SIDE);
+
+    for (value, text) in x.ticks(finest_tick(across)) {
+        page.line((x.at(value), y.page.0), (x.at(value), y.page.0 + 5.0), "#444", 1.0);
+        page.text((x.at(value), y.page.0 + 16.0), "middle", 0.0, &text);
+    }
+    for (value, text) in y.ticks(finest_tick(up)) {
+        page.line((LEFT - 5.0, y.at(value)), (LEFT, y.at(value)), "#444", 1.0);
+        page.text((LEFT - 9.0, y.at(value)), "end", 0.0, &text);
+    }
+    page.text((LEFT + SIDE / 2.0, y.page.0 + 40.0), "middle", 0.0, across_label);
+    page.text((24.0, TOP + SIDE / 2.0), "middle", 0.0, up_label);
+    legend(&mut page, label, limit);
+    page
+}
+
+/// With half a cell beyond each end.
+fn scale(axis: &[f64], page: (f64, f64)) -> Scale {
+    let half = axis.get(1).map_or(1.0, |second| second - axis[0]) / 2.0;
+    Scale { data: (axis[0] - half, axis[axis.len() - 1] + half), page }
+}
+
+/// An axis of whole numbers has no ticks between them.
+fn finest_tick(axis: &[f64]) -> f64 {
+    f64::from(axis.iter().all(|value| value.fract() == 0.0))
+}
+
+fn cells(page: &mut Page, values: &[f64], [columns, rows]: [usize; 2], limit: f64) {
+    let x = Scale { data: (0.0, columns as f64), page: (LEFT, LEFT + SIDE) };
+    let y = Scale { data: (0.0, rows as f64), page: (TOP + SIDE, TOP) };
+    let [width, height] = [columns, rows].map(|count| count.div_ceil(MOST_CELLS));
+    for (strip, values) in values.chunks(width * rows).enumerate() {
+        let shade = |first: usize| {
+            let block = values.chunks(rows).flat_map(|column| &column[first..rows.min(first + height)]);
+            let farthest = block.copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
+            (first, (farthest / limit * f64::from(SHADES)).round() as i32)
+        };
+        let shades: Vec<(usize, i32)> = (0..rows).step_by(height).map(shade).collect();
+        let across = [strip * width, columns.min((strip + 1) * width)].map(|edge| x.at(edge as f64));
+        for run in shades.chunk_by(|a, b| a.1 == b.1).filter(|run| run[0].1 != 0) {
+            let down = [rows.min(run[run.len() - 1].0 + height), run[0].0].map(|edge| y.at(edge as f64));
+            patch(page, across, down, run[0].1);
+        }
+    }
+}
+
+fn legend(page: &mut Page, label: &str, limit: f64) {
+    const WIDE: f64 = 18.0;
+    let left = LEFT + SIDE + 24.0;
+    let y = Scale { data: (-limit, limit), page: (TOP + SIDE, TOP) };
+    for shade in -SHADES..=SHADES {
+        let edge = |side: f64| y.at(limit * ((f64::from(shade) + side) / f64::from(SHADES)).clamp(-1.0, 1.0));
+        patch(page, [left, left + WIDE], [edge(0.5), edge(-0.5)], shade);
+    }
+    outline(page, left, WIDE);
+    for (value, text) in y.ticks(0.0) {
+        page.line((left + WIDE, y.at(value)), (left + WIDE + 5.0, y.at(value)), "#444", 1.0);
+        page.text((left + WIDE + 9.0, y.at(value)), "start", 0.0, &text);
+    }
+    page.text((left + WIDE + 84.0, TOP + SIDE / 2.0), "middle", -90.0, label);
+}
+
+fn outline(page: &mut Page, left: f64, width: f64) {
+    page.add(&format!(r##"<rect x="{left}" y="{TOP}" width="{width}" height="{SIDE}" fill="none" stroke="#444"/>"##));
+}
+
+/// Blue above zero and red below.
+fn patch(page: &mut Page, across: [f64; 2], down: [f64; 2], shade: i32) {
+    let full = if shade < 0 { [178, 24, 43] } else { [5, 80, 160] };
+    let [red, green, blue] = full.map(|part| 255 + (part - 255) * shade.abs() / SHADES);
+    // Corners and not sizes, so that neighbours meet exactly after rounding.
+    let ([left, right], [top, bottom]) = (across, down);
+    page.add(&format!(
+        r##"<path d="M{left:.2} {top:.2}H{right:.2}V{bottom:.2}H{left:.2}z" fill="#{red:02x}{green:02x}{blue:02x}" shape-rendering="crispEdges"/>"##
+    ));
+}
