@@ -3,6 +3,8 @@
 //!
 //! `cargo run --release --example surface_code [FILE.toml]` decodes a few syndromes, and saves the model if asked to.
 
+use std::time::Duration;
+
 use qfg::{Decoding, Engine, Evidence, Model, Query, Records};
 
 /// A data qubit's row and column.
@@ -18,7 +20,7 @@ pub struct SurfaceCode {
 }
 
 /// The wire at which the logical qubit goes in and comes out.
-pub const LOGICAL: &str = "d0_0";
+const LOGICAL: &str = "d0_0";
 
 fn wire((row, column): Site) -> String {
     format!("d{row}_{column}")
@@ -98,10 +100,10 @@ impl SurfaceCode {
     }
 
     /// Decodes these syndromes, with one plan for all.
-    pub fn decode(&self, noise: &str, syndromes: Vec<Vec<Option<usize>>>) -> qfg::Result<Decoding> {
+    pub fn decode(&self, engine: &Engine, noise: &str, syndromes: Vec<Vec<Option<usize>>>) -> qfg::Result<Decoding> {
         let model = Model::from_toml(&self.model_file(noise))?.with_inputs([LOGICAL])?;
         let evidence = Evidence::new().record("s", Records::batch(syndromes)?);
-        Ok(Engine::new().run(&model, &Query::decoding([LOGICAL], ["s"]), &evidence)?.value)
+        Ok(engine.run(&model, &Query::decoding([LOGICAL], ["s"]), &evidence)?.value)
     }
 }
 
@@ -117,8 +119,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         code.syndrome(&[(0, 2), (1, 2)], &[(1, 2)]),
         code.syndrome(&[(0, 1), (2, 2), (4, 3)], &[(2, 2), (4, 3)]),
     ];
+    // Good orders are easy to find on a planar graph.
+    let engine = Engine::new().search_time(Duration::from_millis(500));
+    let decoding = code.decode(&engine, noise, syndromes)?;
     println!("Z checks     X checks      probability  correction  failure");
-    for syndrome in code.decode(noise, syndromes)?.syndromes {
+    for syndrome in decoding.syndromes {
         let bits: String = syndrome.values.iter().flatten().map(usize::to_string).collect();
         let (z, x) = bits.split_at(code.z_checks.len());
         let (probability, correction) =
