@@ -34,12 +34,17 @@ pub(super) fn factor(matrix: &Tensor, noise: f64) -> Result<(Vec<Vec<C64>>, i64)
     // A negative eigenvalue shows how much rounding there really was.
     let floor = (2.0 * noise * (size as f64).sqrt() * highest).max(-4.0 * lowest);
     let unit = largest * if matrix.exponent() % 2 == 0 { 1.0 } else { 2.0 };
+    let vector = |index: usize| eigen.U().col(index).iter().copied().collect::<Vec<C64>>();
+    let mut kept: Vec<usize> = (0..size).rev().filter(|&index| values[index] > floor).collect();
+    for tied in kept.chunk_by_mut(|&a, &b| values[a] - values[b] <= floor) {
+        tied.sort_by_cached_key(|&index| leading(&vector(index)));
+    }
     let term = |index: usize| {
-        let vector: Vec<C64> = eigen.U().col(index).iter().copied().collect();
-        let (turn, length) = (leading_phase(&vector).conj(), (values[index] * unit).sqrt());
-        vector.iter().map(|entry| without_noise(entry * turn, noise) * length).collect()
+        let (vector, length) = (vector(index), (values[index] * unit).sqrt());
+        let pivot = vector[leading(&vector)];
+        vector.iter().map(|entry| without_noise(entry * pivot.conj() / pivot.norm(), noise) * length).collect()
     };
-    Ok(((0..size).rev().filter(|&index| values[index] > floor).map(term).collect(), matrix.exponent().div_euclid(2)))
+    Ok((kept.into_iter().map(term).collect(), matrix.exponent().div_euclid(2)))
 }
 
 fn not_positive() -> Error {
@@ -52,9 +57,9 @@ fn without_noise(entry: C64, noise: f64) -> C64 {
     C64::new(re, im)
 }
 
-/// The phase of the first entry that is as large as any, give or take rounding. Removing it makes a unit vector the
-/// same on every backend.
-fn leading_phase(vector: &[C64]) -> C64 {
+/// The first entry that is as large as any, give or take rounding. It settles a vector's phase, and its place among
+/// equally long ones, in the same way on every backend.
+fn leading(vector: &[C64]) -> usize {
     let largest = vector.iter().map(|entry| entry.norm()).fold(0.0, f64::max);
-    vector.iter().find(|entry| entry.norm() >= 0.999 * largest).map_or(C64::ONE, |entry| entry / entry.norm())
+    vector.iter().position(|entry| entry.norm() >= 0.999 * largest).unwrap_or(0)
 }

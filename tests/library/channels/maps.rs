@@ -70,8 +70,8 @@ fn a_depolarising_channel_has_one_pauli_in_each_operator() {
     let model = one_step(2, Step::channel(builtin("depolarizing(0.1)"), ["q"]));
     for (engine, _) in engines() {
         let found = channel(&engine, &model, &["q"], &Evidence::new()).pauli_coefficients().unwrap();
-        let terms = found.entries().chunks(4).map(|row| row.iter().filter(|weight| weight.norm() > 0.0).count());
-        assert_eq!(terms.collect::<Vec<_>>(), [1; 4], "{engine:?}");
+        let terms: Vec<usize> = (0..16).filter(|&at| found.entries()[at].norm() > 0.0).collect();
+        assert_eq!(terms, [0, 5, 10, 15], "{engine:?}");
     }
 }
 

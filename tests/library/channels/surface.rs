@@ -30,7 +30,7 @@ fn by_code_words(code: &SurfaceCode, distance: usize, flipped: &[Site], dephased
         for member in &group {
             if (member ^ coset) & decayed == decayed {
                 let left = member ^ coset ^ decayed;
-                let sign = if (left & dephased).count_ones() % 2 == 0 { 1.0 } else { -1.0 };
+                let sign = if (left & dephased).count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
                 sum += sign * (1.0 - GAMMA).sqrt().powi(left.count_ones() as i32);
             }
         }

@@ -74,7 +74,8 @@ impl Decode {
         }
         for (syndrome, channel) in decoding.syndromes.iter().zip(&channels) {
             let (Some(form), Some(channel)) = (self.form, channel) else { continue };
-            report.line(format_args!("\neffective channel for {}", joined(&syndrome.values)))?;
+            let which = if syndrome.values.is_empty() { "" } else { " for " };
+            report.line(format_args!("\neffective channel{which}{}", joined(&syndrome.values)))?;
             report.table(|| form.table(channel, precision))?;
             if channel.log10_scale() != 0.0 {
                 report.line(format_args!("times {}", power_of_ten(channel.log10_scale())))?;
