@@ -7,7 +7,7 @@ use super::order::{self, Effort, Network, Objective, Path, Search};
 use super::piece::{Folding, Piece};
 use super::program::ValueId;
 use super::term::{Label, Origin, Side, Term, Terms, volume};
-use super::{Picture, Settings};
+use super::{Picture, Settings, phase_space};
 use crate::error::{Error, ErrorKind, Result};
 
 /// An order is abandoned once a tensor would have more entries than this.
@@ -51,13 +51,16 @@ struct Contest<'a> {
 
 pub(super) fn close(terms: &mut Terms, open: &OpenBox<'_>, settings: &Settings) -> Result<Piece> {
     let mark = terms.builder.mark();
+    let wigner = settings.picture == Picture::Wigner && open.form != Form::Factored;
+    let transformed = wigner.then(|| phase_space::transform(terms, open.pieces, open.keep)).transpose()?;
+    let open = &OpenBox { pieces: transformed.as_deref().unwrap_or(open.pieces), ..*open };
     let mut contest = Contest { terms, open, settings, mark, best: None };
     let count = open.pieces.len();
     contest.in_order((0..count).collect());
     if open.first_varies && count > 2 {
         contest.in_order((1..count).chain([0]).collect());
     }
-    if settings.picture == Picture::Auto && contest.could_improve() {
+    if matches!(settings.picture, Picture::Auto | Picture::Wigner) && contest.could_improve() {
         contest.in_order((0..count).rev().collect());
         contest.search();
     }

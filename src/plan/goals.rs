@@ -9,7 +9,7 @@ use super::piece::{Folding, Piece};
 use super::planner::{Planner, slice_port};
 use super::program::{Follow, Output, Position, Program, Routine, Task};
 use super::term::{Label, Origin, Port, Side, Term, dense_length, locate, row_major};
-use super::{Axis, Picture, Settings};
+use super::{Axis, Picture, Settings, phase_space};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{Graph, Node, Register};
 use crate::tensor::Tensor;
@@ -124,7 +124,11 @@ impl Planner<'_> {
             direction,
         );
         self.absorb(&mut frontier, &graph.nodes)?;
-        let pieces: Vec<Piece> = frontier.pieces.into_iter().chain(last).collect();
+        let mut pieces: Vec<Piece> = frontier.pieces.into_iter().chain(last).collect();
+        if self.settings.picture == Picture::Wigner {
+            // Here rather than while closing, so that slices are those of the transformed graph.
+            pieces = phase_space::transform(&mut self.terms, &pieces, &keep)?;
+        }
 
         let root = self.close_densely(&pieces, &keep, false, self.settings.effort)?;
         let unfolded = Unfolded::of(&mut self.terms, &pieces, &keep);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::LARGEST_SWEEP;
+use super::{LARGEST_SWEEP, Picture};
 use super::builder::{Closed, OVERHEAD, Price};
 use super::close::Form;
 use super::order::TRAFFIC_WEIGHT;
@@ -144,7 +144,7 @@ impl<'g> Planner<'g> {
         let in_past = past.iter().flat_map(|piece| piece.labels(&self.terms));
         let spectators = distinct(near.iter().copied().chain(in_past).filter(|&label| frontier.later.contains(label)));
         frontier.later.release(&far);
-        let pure = may_factor && self.graph.is_pure(repeat);
+        let pure = may_factor && self.settings.picture != Picture::Wigner && self.graph.is_pure(repeat);
         crossing.factored = pure;
 
         // With many spectators it is cheaper to carry the identity, which closes the loop into a plain factor.

@@ -10,6 +10,7 @@ mod descent;
 mod goals;
 mod loops;
 pub(crate) mod order;
+mod phase_space;
 mod piece;
 mod planner;
 mod program;

@@ -15,6 +15,8 @@ pub enum Picture {
     Schrodinger,
     /// Measurements move backward in time.
     Heisenberg,
+    /// Every state is a Wigner function, and every step a kernel over phase space, which takes M⁴ entries.
+    Wigner,
 }
 
 impl fmt::Display for Picture {
@@ -23,6 +25,7 @@ impl fmt::Display for Picture {
             Self::Auto => "auto",
             Self::Schrodinger => "schrodinger",
             Self::Heisenberg => "heisenberg",
+            Self::Wigner => "wigner",
         })
     }
 }

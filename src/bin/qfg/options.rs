@@ -165,6 +165,8 @@ enum PictureName {
     Schrodinger,
     /// Measurements backward in time
     Heisenberg,
+    /// Wigner functions and kernels over phase space
+    Wigner,
 }
 
 impl EngineOptions {
@@ -189,6 +191,7 @@ impl EngineOptions {
             PictureName::Auto => Picture::Auto,
             PictureName::Schrodinger => Picture::Schrodinger,
             PictureName::Heisenberg => Picture::Heisenberg,
+            PictureName::Wigner => Picture::Wigner,
         }
     }
 

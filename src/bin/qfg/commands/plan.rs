@@ -64,7 +64,7 @@ impl Plan {
         let evidence = self.common.evidence.load()?;
         let prepared = engine.prepare(model, query, &evidence)?;
         let (plan, mut pictures) = (prepared.plan(), Vec::new());
-        for picture in [Picture::Auto, Picture::Schrodinger, Picture::Heisenberg] {
+        for picture in [Picture::Auto, Picture::Schrodinger, Picture::Heisenberg, Picture::Wigner] {
             // Unsliced, so that the orders themselves are compared, and quickly.
             let other = || {
                 engine
