@@ -1,7 +1,7 @@
 //! What a backend must be able to do. Everything else about running a program is shared.
 
 use crate::error::Result;
-use crate::plan::{Contraction, Reduction};
+use crate::plan::{Contraction, Reduction, Series};
 use crate::tensor::{C64, Tensor};
 
 /// A buffer read from `offset` on, through the strides of an operation.
@@ -61,6 +61,11 @@ pub(crate) trait Kernels {
     ) -> Result<Self::Buffer>;
 
     fn reduce(&mut self, shape: &Reduction, source: View<'_, Self::Buffer>) -> Result<Self::Buffer>;
+
+    /// Its sparse matrices are the same tensors from call to call, so a backend may keep its own form of them.
+    fn series(&mut self, _series: &Series, _drift: &Tensor, _jumps: &[Tensor], _state: &Self::Buffer) -> Result<Self::Buffer> {
+        Err(crate::error::Error::new(crate::error::ErrorKind::Unsupported, "this backend has no sparse kernel"))
+    }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()>;
 

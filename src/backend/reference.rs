@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::kernels::{Kernels, Sweep, Underflow, View};
 use crate::error::Result;
-use crate::plan::{Contraction, Reduction};
-use crate::tensor::{Tensor, Wide};
+use crate::plan::{Contraction, Reduction, Series};
+use crate::tensor::{C64, Tensor, Wide};
 
 pub(crate) struct Reference;
 
@@ -39,6 +39,21 @@ impl Kernels for Reference {
         Ok(Arc::new(kept.iter().map(|i| summed.iter().map(|k| read(source, i + k)).sum()).collect()))
     }
 
+    fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &Buffer) -> Result<Buffer> {
+        let polynomial = &series.polynomial;
+        let combine = |a: C64, x: &[Wide], b: C64, y: &[Wide]| x.iter().zip(y).map(|(&x, &y)| wide(a) * x + wide(b) * y).collect::<Vec<_>>();
+        let z = |x: &[Wide]| combine(polynomial.radius.recip().into(), &generate(series, drift, jumps, x), polynomial.shift, x);
+        // Doubling the first term makes the recurrence hold from its start.
+        let (mut previous, mut current) = (combine(C64::ONE, state, C64::ONE, state), z(state));
+        let mut sum = combine(polynomial.coefficients[0], state, polynomial.coefficients[1], &current);
+        for &coefficient in &polynomial.coefficients[2..] {
+            let next = combine(C64::ONE, &z(&current), (-polynomial.curvature).into(), &previous);
+            sum = combine(C64::ONE, &sum, coefficient, &next);
+            (previous, current) = (current, next);
+        }
+        Ok(Arc::new(sum))
+    }
+
     fn sweep(&mut self, mut sweep: Sweep<'_>) -> Result<()> {
         let size = sweep.dimension;
         let steps = sweep.symbols.len() / sweep.exponents.len().max(1);
@@ -64,6 +79,32 @@ impl Kernels for Reference {
     fn finish(&mut self) -> Result<Underflow> {
         Ok(Underflow::None)
     }
+}
+
+fn wide(number: C64) -> Wide {
+    Wide::new(number, 0)
+}
+
+/// The generator of a series, applied to `x`.
+fn generate(series: &Series, drift: &Tensor, jumps: &[Tensor], x: &[Wide]) -> Vec<Wide> {
+    let (size, width) = (series.size, if jumps.is_empty() { 1 } else { series.size });
+    // An entry's position is (square · size + row) · width + column.
+    let first_row = |at: usize| at / (size * width) % series.blocks * size;
+    let times = |matrix: &Tensor, x: &[Wide], at: usize| -> Wide {
+        let row = at / width % size;
+        matrix.row(first_row(at) + row).map(|(inner, entry)| wide(entry) * x[at - row * width + inner * width]).sum()
+    };
+    let times_adjoint = |x: &[Wide], matrix: &Tensor, at: usize| -> Wide {
+        let column = at % width;
+        matrix.row(first_row(at) + column).map(|(inner, entry)| x[at - column + inner] * wide(entry.conj())).sum()
+    };
+    let jumped: Vec<Vec<Wide>> = jumps.iter().map(|jump| (0..x.len()).map(|at| times(jump, x, at)).collect()).collect();
+    let entry = |at: usize| {
+        let from_right = (!jumps.is_empty()).then(|| wide(C64::I) * times_adjoint(x, drift, at));
+        let from_jumps = jumps.iter().zip(&jumped).map(|(jump, jumped)| times_adjoint(jumped, jump, at));
+        wide(-C64::I) * times(drift, x, at) + from_right.into_iter().chain(from_jumps).sum()
+    };
+    (0..x.len()).map(entry).collect()
 }
 
 fn read(view: View<'_, Buffer>, offset: usize) -> Wide {

@@ -8,6 +8,7 @@ mod npy;
 mod npz;
 mod qasm;
 mod records;
+mod sparse;
 mod structure;
 mod tensors;
 #[cfg(test)]

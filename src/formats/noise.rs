@@ -228,7 +228,7 @@ fn check_bit(name: &str, write: Option<usize>, bits: &[(&Site, usize)]) -> Resul
 impl GateRule {
     fn read(fields: Fields, tensors: &mut TensorResolver, tolerance: Option<f64>) -> Result<Self> {
         fields.allow(&[&["channel", "gates", "qubits"]])?;
-        let tensor = fields.required("channel", |value| tensors.resolve(value))?;
+        let tensor = fields.required("channel", |value| tensors.resolve(value)?.to_dense())?;
         let (count, size) = match *tensor.shape() {
             [rows, size] if rows == size => (1, size),
             [count, rows, size] if rows == size => (count, size),

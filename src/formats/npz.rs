@@ -39,7 +39,19 @@ impl Archive {
 
     /// Whether `scipy.sparse.save_npz` wrote it.
     pub fn is_sparse_matrix(&self) -> bool {
-        ["format", "shape", "data"].iter().all(|part| self.keys.iter().any(|key| key == part))
+        ["format", "shape", "data"].iter().all(|part| self.has(part))
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.keys.iter().any(|own| own == key)
+    }
+
+    /// The three letters that end a small array of bytes or characters.
+    pub fn short_text(&mut self, key: &str) -> Result<String> {
+        let (member, mut bytes) = (self.zip.by_name(&format!("{key}.npy")).map_err(damaged)?, Vec::new());
+        member.take(1 << 10).read_to_end(&mut bytes).map_err(io_error)?;
+        bytes.retain(|&byte| byte != 0);
+        Ok(String::from_utf8_lossy(&bytes[bytes.len().saturating_sub(3)..]).into_owned())
     }
 
     /// The array called `key`, or without a key the only array.

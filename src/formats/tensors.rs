@@ -15,7 +15,8 @@ use crate::model::{Model, builtin, builtin_names};
 use crate::tensor::Tensor;
 
 impl Tensor {
-    /// Reads `file.npy`, `file.npz:key`, or a `file.npz` that holds one array, of any numeric dtype.
+    /// Reads `file.npy`, `file.npz:key`, or a `file.npz` that holds one array or a SciPy sparse matrix, of any numeric
+    /// dtype.
     ///
     /// A large `complex128` file is mapped into memory, not copied. It must not be rewritten in place while the
     /// tensor, or a model that holds it, is in use.
@@ -82,8 +83,7 @@ impl ArrayFiles {
             Entry::Vacant(slot) => slot.insert(Archive::open(path)?),
         };
         if key.is_none() && archive.is_sparse_matrix() {
-            let advice = "save the dense matrix with numpy.save(path, matrix.toarray())";
-            return Err(Error::new(ErrorKind::Unsupported, "sparse matrices are not supported").advise(advice));
+            return super::sparse::read(archive);
         }
         archive.array(key)?.into_tensor()
     }

@@ -80,7 +80,7 @@ fn slips_in_a_model_file_are_named() {
         ("povm =", "pvom =", "step 2 (repeat), step 4: unknown key `pvom`"),
         ("time =", "tim =", "step 2 (evolve `Z`): unknown key `tim`"),
         (", time = 0.5", "", "the key `time` is missing"),
-        ("time = 0.5", "time = 0.5, jumps = [\"X\"]", "not supported"),
+        ("time = 0.5", "time = 0.5, jumps = [\"CZ\"]", "jump 1: the tensor has shape [4, 4]"),
         ("{ reset", "{ unitary = \"X\", reset", "both `unitary` and `reset`"),
         ("\"turn\"", "\"trun\"", "did you mean `turn`?"),
         ("\"rx(pi/2)\"", "\"T\"", "another name"),
@@ -110,7 +110,7 @@ fn arrays_are_found_beside_the_model_and_read_once() {
     assert_eq!([c.entries(), direct.entries()], [Tensor::builtin("X").unwrap().entries(); 2]);
     assert!(model.tensor("two.npz:frist").unwrap_err().to_string().contains("did you mean `first`?"));
     assert_eq!(model.tensor("two.npz").unwrap_err().kind(), ErrorKind::UnknownName);
-    assert_eq!(model.tensor("sparse.npz").unwrap_err().kind(), ErrorKind::Unsupported);
+    assert_eq!(model.tensor("sparse.npz").unwrap_err().kind(), ErrorKind::Format);
 }
 
 fn mutate(original: &[u8], rng: &mut fastrand::Rng) -> Vec<u8> {

@@ -1,6 +1,8 @@
 //! The graph itself, stored folded: one node and one index stand for both halves of the conjugate pair.
 
-use super::Seen;
+use std::sync::Arc;
+
+use super::{Flow, Seen};
 use crate::model::Variable;
 use crate::tensor::Tensor;
 
@@ -89,6 +91,8 @@ pub(crate) struct Loop {
     pub body: Vec<Node>,
     pub slots: Vec<Slot>,
     pub sites: Vec<Site>,
+    /// In place of a body: the substeps of an evolution, whose slots are its selecting digits and then its wires.
+    pub flow: Option<Arc<Flow>>,
 }
 
 /// A wire or classical variable that each pass hands to the next.
@@ -125,6 +129,9 @@ impl Site {
 impl Graph {
     /// Whether a loop maps pure states to pure states, so that its upper half can run alone.
     pub fn is_pure(&self, repeat: &Loop) -> bool {
+        if let Some(flow) = &repeat.flow {
+            return flow.jumps.is_empty();
+        }
         let joins_halves = |index: IndexId| self.indices[index].classical && self.indices[index].known.is_none();
         let only_controls = |index: IndexId| {
             !joins_halves(index)
@@ -157,7 +164,10 @@ impl Node {
     pub fn unrolled_count(&self) -> f64 {
         match self {
             Self::Table(_) => 1.0,
-            Self::Loop(repeat) => repeat.count as f64 * repeat.body.iter().map(Self::unrolled_count).sum::<f64>(),
+            Self::Loop(repeat) => {
+                let terms = repeat.flow.as_ref().map_or(0, |flow| flow.polynomial.coefficients.len());
+                repeat.count as f64 * (terms as f64 + repeat.body.iter().map(Self::unrolled_count).sum::<f64>())
+            }
         }
     }
 }

@@ -1,9 +1,12 @@
 //! Turns a timeline and a model's factors into nodes and indices.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::flow::{Flow, LARGEST_EXPONENTIATED};
 use super::forney::{Index, Leg, Slot};
 use super::timeline::{Event, Run, Step, Write, for_each_step};
 use super::{Footprint, Graph, IndexId, Known, Loop, Node, Question, Seen, Site, Source, Table};
@@ -29,6 +32,7 @@ pub(super) fn lower<'m>(
         graph: Graph::default(),
         scope: Scope::default(),
         propagators: FxHashMap::default(),
+        flows: FxHashMap::default(),
         one,
     };
     lowering.free_variables();
@@ -60,6 +64,8 @@ struct Lowering<'m> {
     scope: Scope,
     /// By Hamiltonian and time.
     propagators: FxHashMap<(usize, u64), Tensor>,
+    /// By matrices and time.
+    flows: FxHashMap<(Vec<usize>, u64), Arc<Flow>>,
     one: Tensor,
 }
 
@@ -193,11 +199,15 @@ impl Lowering<'_> {
                 self.table(operators, select, &[&[outcome], &[branch], &outputs, &inputs], true, false);
                 self.write(step.write, vec![outcome]);
             }
-            Action::Evolve { hamiltonian, time } => {
+            Action::Evolve { time: 0.0, .. } => {}
+            Action::Evolve { hamiltonian, time, jumps } if !jumps.is_empty() || hamiltonian.matrix_shape()[1] > LARGEST_EXPONENTIATED => {
+                self.flow(step, hamiltonian, jumps, *time)?;
+            }
+            Action::Evolve { hamiltonian, time, .. } => {
                 let key = (hamiltonian.storage_id(), time.to_bits());
                 let unitary = match self.propagators.get(&key) {
                     Some(known) => known.reshaped(hamiltonian.shape()),
-                    None => propagator(hamiltonian, *time)?,
+                    None => propagator(&hamiltonian.to_dense()?, *time)?,
                 };
                 let (inputs, outputs) = (self.take_wires(wires), self.renew_wires(wires));
                 self.table(&unitary, select, &[&outputs, &inputs], true, false);
@@ -223,6 +233,25 @@ impl Lowering<'_> {
                 self.write(step.write, vec![outcome]);
             }
         }
+        Ok(())
+    }
+
+    fn flow(&mut self, step: &Step<'_>, hamiltonian: &Tensor, jumps: &[Tensor], time: f64) -> Result<()> {
+        let key = (jumps.iter().chain([hamiltonian]).map(Tensor::storage_id).collect(), time.to_bits());
+        let flow = match self.flows.entry(key) {
+            Entry::Occupied(known) => Arc::clone(known.get()),
+            Entry::Vacant(new) => Arc::clone(new.insert(Arc::new(Flow::new(hamiltonian, jumps, time)?))),
+        };
+        let digits: Digits = step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied()).collect();
+        let mut slots: Vec<Slot> = digits.into_iter().map(|digit| Slot { after: digit, ..self.slot(digit, true) }).collect();
+        for &wire in &step.operation.wires {
+            let before = self.take_wire(wire);
+            let slot = self.slot(before, false);
+            self.scope.wires.insert(wire, slot.after);
+            slots.push(slot);
+        }
+        let substeps = Loop { count: flow.substeps, body: Vec::new(), slots, sites: Vec::new(), flow: Some(flow) };
+        self.scope.nodes.push(Node::Loop(Box::new(substeps)));
         Ok(())
     }
 
@@ -286,7 +315,7 @@ impl Lowering<'_> {
             }
         }
         let (slots, sites) = (carried.into_iter().map(|(slot, _)| slot).collect(), body.sites.unwrap_or_default());
-        self.scope.nodes.push(Node::Loop(Box::new(Loop { count: run.count, body: body.nodes, slots, sites })));
+        self.scope.nodes.push(Node::Loop(Box::new(Loop { count: run.count, body: body.nodes, slots, sites, flow: None })));
         Ok(())
     }
 

@@ -4,6 +4,7 @@
 //! simplifies.
 
 mod dependence;
+mod flow;
 mod forney;
 mod light_cone;
 mod lower;
@@ -14,6 +15,7 @@ mod small_table;
 mod timeline;
 mod unrolled;
 
+pub(crate) use flow::Flow;
 pub(crate) use forney::{Graph, IndexId, Known, Loop, Node, Register, Site, Slot, Source, Table};
 pub(crate) use observed::{Observed, Values};
 pub(crate) use question::{Pattern, Question, Seen};

@@ -52,7 +52,10 @@ impl Validator {
             Some((_, normal)) => normal.clone(),
             None => {
                 ensure_finite(&tensor)?;
-                let normal = Slices { tensor: &tensor, axes, inner, tolerance: self.tolerance }.normal_form(role)?;
+                let normal = match role {
+                    Role::Evolve { .. } if tensor.is_sparse() => self.sparse_hamiltonian(&tensor)?,
+                    _ => Slices { tensor: &tensor.to_dense()?, axes, inner, tolerance: self.tolerance }.normal_form(role)?,
+                };
                 self.known.insert(key, (tensor, normal.clone()));
                 normal
             }
@@ -63,7 +66,7 @@ impl Validator {
             Role::Basis => Action::Measure { basis: Some(normal) },
             Role::Draw => Action::Draw(normal),
             Role::Evolve { time } if (time * normal.magnitudes().largest * 2.0 * outcomes as f64).is_finite() => {
-                Action::Evolve { hamiltonian: normal, time }
+                Action::Evolve { hamiltonian: normal, time, jumps: Vec::new() }
             }
             Role::Evolve { time } => {
                 return Err(invalid(format!("the time {time:e} gives phases that are not finite")));
@@ -71,6 +74,32 @@ impl Validator {
             _ => Action::Kraus { operators: normal, trace_preserving: !matches!(role, Role::Operator) },
         };
         Ok((action, outcomes))
+    }
+
+    fn sparse_hamiltonian(&self, matrix: &Tensor) -> Result<Tensor> {
+        let not_hermitian = |row| invalid(format!("the Hamiltonian is not Hermitian: row {row} is not the conjugate of column {row}"));
+        matrix.non_hermitian_row(self.tolerance).map_or_else(|| Ok(matrix.clone()), |row| Err(not_hermitian(row)))
+    }
+}
+
+impl Action {
+    /// Adds jump operators to an evolution.
+    pub(super) fn with_jumps(self, jumps: &[Tensor], axes: &Axes) -> Result<Self> {
+        let check = |jump: &Tensor| {
+            if jump.shape() != [axes.dimension; 2] {
+                axes.inner_shape(Role::Operator, jump.shape())?;
+            }
+            ensure_finite(&jump.unscaled()).map(|()| jump.unscaled())
+        };
+        match self {
+            _ if jumps.is_empty() => Ok(self),
+            Self::Evolve { time, .. } if time < 0.0 => Err(invalid("with `jumps` the time cannot be negative")),
+            Self::Evolve { hamiltonian, time, .. } => {
+                let checked = jumps.iter().enumerate().map(|(index, jump)| check(jump).map_err(|error| error.at(format!("jump {}", index + 1))));
+                Ok(Self::Evolve { hamiltonian, time, jumps: checked.collect::<Result<_>>()? })
+            }
+            _ => Err(invalid("only `evolve` takes `jumps`")),
+        }
     }
 }
 
@@ -86,7 +115,9 @@ pub(super) fn ensure_finite(tensor: &Tensor) -> Result<()> {
     }
     let at = tensor.entries().iter().position(|entry| !entry.is_finite()).unwrap_or(0);
     let what = if tensor.entries()[at].is_nan() { "NaN" } else { "infinite" };
-    Err(invalid(format!("entry {:?} of the tensor is {what}", position(at, tensor.shape()))))
+    let stored = tensor.is_sparse().then(|| tensor.stored().nth(at)).flatten();
+    let place = stored.map_or_else(|| position(at, tensor.shape()), |(row, column, _)| vec![row, column]);
+    Err(invalid(format!("entry {place:?} of the tensor is {what}")))
 }
 
 fn position(flat: usize, shape: &[usize]) -> Vec<usize> {

@@ -118,14 +118,13 @@ impl Assembler<'_> {
         let (wires, dimension) = self.wires(step)?;
         let (select, sizes): (Vec<_>, Vec<_>) =
             step.select.iter().map(|text| self.selector(text)).collect::<Result<_>>()?;
+        let axes = Axes { select_names: &step.select, select: &sizes, dimension };
         let (action, outcomes) = match &step.kind {
-            StepKind::With(role, tensor) => {
-                let axes = Axes { select_names: &step.select, select: &sizes, dimension };
-                self.validator.action(*role, tensor, &axes)?
-            }
+            StepKind::With(role, tensor) => self.validator.action(*role, tensor, &axes)?,
             StepKind::Measure => (Action::Measure { basis: None }, dimension),
             _ => (Action::Reset, 1),
         };
+        let action = action.with_jumps(&step.jumps, &axes)?;
         let to = step.to.as_deref().map(|text| self.write(text, outcomes)).transpose()?.map(|name| (name, outcomes));
         Ok(Operation { action, wires, select, to, keyword: step.keyword(), label: step.label.clone() })
     }

@@ -106,10 +106,12 @@ pub(crate) enum Action {
         operators: Tensor,
         trace_preserving: bool,
     },
-    /// `[M, M]`, Hermitian: the unitary exp(−iHt).
+    /// `[M, M]`, Hermitian: the unitary exp(−iHt) or, with jumps, the Lindblad equation.
     Evolve {
         hamiltonian: Tensor,
         time: f64,
+        /// Each `[M, M]`, or with the selected axes too. These and the Hamiltonian may be sparse.
+        jumps: Vec<Tensor>,
     },
     /// `[M, M]`, unitary; `None` is the standard basis.
     Measure {

@@ -15,6 +15,7 @@ pub struct Step {
     pub(super) kind: StepKind,
     pub(super) wires: Vec<String>,
     pub(super) select: Vec<String>,
+    pub(super) jumps: Vec<Tensor>,
     pub(super) to: Option<String>,
     pub(super) label: Option<String>,
 }
@@ -69,7 +70,7 @@ pub(crate) fn place(what: &str, index: usize, keyword: &str, label: Option<&str>
 
 impl Step {
     fn new(kind: StepKind, wires: Vec<String>, to: Option<String>) -> Self {
-        Self { kind, wires, select: Vec::new(), to, label: None }
+        Self { kind, wires, select: Vec::new(), jumps: Vec::new(), to, label: None }
     }
 
     /// Discards what the wires held, and puts there a pure state `[M]` or a density matrix `[M, M]`.
@@ -92,7 +93,7 @@ impl Step {
         Self::new(StepKind::With(Role::Channel, operators), strings(on), None)
     }
 
-    /// The unitary exp(−iHt), for a Hermitian `[M, M]`.
+    /// The unitary exp(−iHt), for a Hermitian `[M, M]`, dense or sparse.
     pub fn evolve(hamiltonian: Tensor, time: f64, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self::new(StepKind::With(Role::Evolve { time }, hamiltonian), strings(on), None)
     }
@@ -150,6 +151,13 @@ impl Step {
     #[must_use]
     pub fn select(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { select: strings(names), ..self }
+    }
+
+    /// Makes an [`evolve`](Self::evolve) step the Lindblad equation dρ/dt = −i\[H,ρ\] + Σ (LρLᴴ − ½{LᴴL,ρ}). Each L
+    /// is `[M, M]`, or has the Hamiltonian's selected axes too.
+    #[must_use]
+    pub fn jumps(self, operators: impl IntoIterator<Item = Tensor>) -> Self {
+        Self { jumps: operators.into_iter().collect(), ..self }
     }
 
     /// Names the step in errors and drawings.

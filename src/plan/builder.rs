@@ -52,6 +52,7 @@ pub(super) struct Builder {
     register_depths: Vec<usize>,
     constants: Vec<Tensor>,
     constant_values: FxHashMap<(usize, i64), ValueId>,
+    sparse_positions: FxHashMap<usize, usize>,
     /// Operations are hoisted no further out than this depth.
     floor: usize,
 }
@@ -68,6 +69,7 @@ impl Builder {
             register_depths: vec![0; register_count],
             constants: Vec::new(),
             constant_values: FxHashMap::default(),
+            sparse_positions: FxHashMap::default(),
             floor: 0,
         }
     }
@@ -130,6 +132,14 @@ impl Builder {
         let value = self.push(Op::Constant(self.constants.len() - 1), price, 0);
         self.constant_values.insert(key, value);
         value
+    }
+
+    /// Its position among the constants. Kernels read it directly, so it is no value.
+    pub fn sparse_constant(&mut self, matrix: &Tensor) -> usize {
+        *self.sparse_positions.entry(matrix.storage_id()).or_insert_with(|| {
+            self.constants.push(matrix.clone());
+            self.constants.len() - 1
+        })
     }
 
     pub fn compute(&mut self, compute: Compute, length: f64, time: f64) -> ValueId {
@@ -260,6 +270,8 @@ impl Builder {
         let constants = prologue.steps.iter().filter(|step| matches!(step.op, Op::Constant(_)));
         let results: FxHashSet<ValueId> = prologue.results.iter().copied().collect();
         let kept = prologue.steps.iter().filter(|step| results.contains(&step.value));
-        (constants.map(|step| self.length(step.value)).sum(), kept.map(|step| self.held(step.value)).sum())
+        // A stored entry comes with its column, which takes at most half as much again.
+        let sparse: usize = self.sparse_positions.values().map(|&at| self.constants[at].entries().len() * 3 / 2).sum();
+        (sparse as f64 + constants.map(|step| self.length(step.value)).sum::<f64>(), kept.map(|step| self.held(step.value)).sum())
     }
 }

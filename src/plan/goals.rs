@@ -19,7 +19,8 @@ use crate::tensor::Tensor;
 pub(crate) enum Goal {
     /// The exterior function over the open variables, then the wires' rows, then their columns.
     Exterior,
-    /// tr(ρO) on the wires for each O of a `[count, M, M]` stack, with ρ not normalised.
+    /// tr(ρO) on the wires for each O of a `[count · M, M]` stack, with ρ not normalised. The stack may be
+    /// sparse, except in the Heisenberg picture, which evolves it.
     Traces(Tensor),
     /// The partition sum, then the weights of each probe outside loops.
     Marginals,
@@ -85,15 +86,26 @@ impl Planner<'_> {
         Layout { time: prologue.time + time, peak: constants + prologue.peak.max(kept + peak), prologue, task }
     }
 
-    /// What closes the wires, if anything does, and the ports that stay open.
-    fn readout(&mut self, observables: Option<&Tensor>) -> (Option<Piece>, Vec<Port>) {
-        let Some(observables) = observables else {
-            return (None, self.matrix_ports(&self.graph.wires, Side::Upper, Side::Lower));
-        };
-        let which = vec![Port::Free(self.terms.new_label(observables.shape()[0]))];
-        let ports = [which.clone(), self.matrix_ports(&self.graph.wires, Side::Lower, Side::Upper)].concat();
-        let value = self.terms.builder.constant(observables);
-        (Some(Piece::single(self.terms.unpack(value, &ports))), which)
+    /// The ports that stay open once the wires are read out.
+    fn readout_ports(&mut self, observables: Option<&Tensor>) -> Vec<Port> {
+        match observables.map(Tensor::matrix_shape) {
+            Some([rows, size]) => vec![Port::Free(self.terms.new_label(rows / size))],
+            None => self.matrix_ports(&self.graph.wires, Side::Upper, Side::Lower),
+        }
+    }
+
+    /// Closes the wires of `pieces` with a stack of observables, along `which`.
+    fn observe(&mut self, mut pieces: Vec<Piece>, observables: Option<&Tensor>, which: &[Port]) -> Result<Vec<Piece>> {
+        match observables {
+            Some(sparse) if sparse.is_sparse() => return self.observe_sparsely(&pieces, sparse, which),
+            Some(dense) => {
+                let ports = [which, &self.matrix_ports(&self.graph.wires, Side::Lower, Side::Upper)].concat();
+                let value = self.terms.builder.constant(dense);
+                pieces.push(Piece::single(self.terms.unpack(value, &ports)));
+            }
+            None => {}
+        }
+        Ok(pieces)
     }
 
     fn close_densely(&mut self, pieces: &[Piece], keep: &[Label], first_varies: bool, effort: Effort) -> Result<Term> {
@@ -104,10 +116,10 @@ impl Planner<'_> {
 
     fn sum(&mut self, goal: &Goal) -> Result<(Layout, Path)> {
         let graph = self.graph;
-        let (mut last, of_wires) =
-            self.readout(if let Goal::Traces(observables) = goal { Some(observables) } else { None });
-        let ports: Vec<Port> =
-            graph.open.iter().flatten().map(|&index| self.port(index, Side::Upper)).chain(of_wires).collect();
+        let observables = if let Goal::Traces(observables) = goal { Some(observables) } else { None };
+        let of_wires = self.readout_ports(observables);
+        let of_variables = graph.open.iter().flatten().map(|&index| self.port(index, Side::Upper));
+        let ports: Vec<Port> = of_variables.chain(of_wires.iter().copied()).collect();
         let keep: Vec<Label> = ports.iter().filter_map(|port| port.label()).collect();
         let half_edges = [keep.clone(), self.labels_of(graph.wires.clone())].concat();
 
@@ -115,16 +127,10 @@ impl Planner<'_> {
         let backward =
             self.settings.picture == Picture::Heisenberg && !matches!(goal, Goal::Marginals | Goal::Sample { .. });
         let direction = if backward { Direction::Backward } else { Direction::Forward };
-        let first = last.take_if(|_| backward).into_iter().collect();
-        let mut frontier = self.frontier(
-            first,
-            &graph.nodes,
-            if last.is_none() { &keep } else { &half_edges },
-            Form::Dense,
-            direction,
-        );
+        let first = self.observe(Vec::new(), observables.filter(|_| backward), &of_wires)?;
+        let mut frontier = self.frontier(first, &graph.nodes, if backward { &keep } else { &half_edges }, Form::Dense, direction);
         self.absorb(&mut frontier, &graph.nodes)?;
-        let mut pieces: Vec<Piece> = frontier.pieces.into_iter().chain(last).collect();
+        let mut pieces = self.observe(frontier.pieces, observables.filter(|_| !backward), &of_wires)?;
         if self.settings.picture == Picture::Wigner {
             // Here rather than while closing, so that slices are those of the transformed graph.
             pieces = phase_space::transform(&mut self.terms, &pieces, &keep)?;
@@ -292,8 +298,8 @@ impl Planner<'_> {
 
         let parameters = self.terms.builder.enter(repeat.count as f64, [], &[dense_length(&ends.far)]);
         let state = self.carried(&crossing, parameters[0], &ends.far);
-        let (last, ports) = self.readout(observables);
-        let pieces: Vec<Piece> = [state].into_iter().chain(frontier.pieces).chain(last).collect();
+        let ports = self.readout_ports(observables);
+        let pieces = self.observe([vec![state], frontier.pieces].concat(), observables, &ports)?;
         let keep: Vec<Label> = ports.iter().filter_map(|port| port.label()).collect();
         let reading = self.close_densely(&pieces, &keep, true, Effort::Auto)?;
         let reading = self.terms.pack(reading, &ports);

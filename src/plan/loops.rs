@@ -144,7 +144,8 @@ impl<'g> Planner<'g> {
         let in_past = past.iter().flat_map(|piece| piece.labels(&self.terms));
         let spectators = distinct(near.iter().copied().chain(in_past).filter(|&label| frontier.later.contains(label)));
         frontier.later.release(&far);
-        let pure = may_factor && self.settings.picture != Picture::Wigner && self.graph.is_pure(repeat);
+        let may_factor = repeat.flow.is_some() || may_factor && self.settings.picture != Picture::Wigner;
+        let pure = may_factor && self.graph.is_pure(repeat);
         crossing.factored = pure;
 
         // With many spectators it is cheaper to carry the identity, which closes the loop into a plain factor.
@@ -268,6 +269,9 @@ impl<'g> Planner<'g> {
 
     /// Carries `start` through every pass.
     pub fn advance(&mut self, crossing: &Crossing<'g>, start: ValueId) -> Result<ValueId> {
+        if let Some(flow) = &crossing.repeat.flow {
+            return self.flow(crossing, flow, start);
+        }
         let (passes, length) = (crossing.passes(), self.terms.builder.length(start));
         let reversed = crossing.direction == Direction::Backward;
         if let Some(matrix) = self.matrix_routine(crossing)? {
@@ -282,7 +286,7 @@ impl<'g> Planner<'g> {
         let powers = Powers::cheapest(passes.count, dimension, length / dimension);
         let may_square = passes.sites.is_empty() && 4.0 * dimension * dimension <= self.settings.budget;
         // Planning both ways at every level of a nest would take exponential time.
-        if may_square && dimension <= 256.0 && crossing.repeat.body.iter().any(|node| matches!(node, Node::Loop(_))) {
+        if may_square && dimension <= 256.0 && crossing.repeat.body.iter().any(|node| matches!(node, Node::Loop(inner) if inner.flow.is_none())) {
             return self.square(&bare, start, &powers);
         }
         let mark = self.terms.builder.mark();
@@ -296,7 +300,7 @@ impl<'g> Planner<'g> {
         Ok(if self.terms.builder.time_since(mark, &[squared]) < stepped_time { squared } else { stepped })
     }
 
-    fn repeat(&mut self, passes: Passes, reversed: bool, start: ValueId, step: Closed) -> ValueId {
+    pub fn repeat(&mut self, passes: Passes, reversed: bool, start: ValueId, step: Closed) -> ValueId {
         let price = Price {
             length: self.terms.builder.length(start),
             time: passes.count as f64 * step.routine.time,

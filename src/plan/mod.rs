@@ -7,6 +7,7 @@
 mod builder;
 mod close;
 mod descent;
+mod flows;
 mod goals;
 mod loops;
 pub(crate) mod order;
@@ -21,10 +22,10 @@ mod term;
 
 pub(crate) use goals::{Goal, Planned, plan};
 pub(crate) use program::{
-    Advance, Compute, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Stepping, Task, ValueId, Visit,
+    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Stepping, Task, ValueId, Visit,
     Walk,
 };
 pub use settings::Picture;
 pub(crate) use settings::Settings;
-pub(crate) use shapes::{Axis, Contraction, LARGEST_SWEEP, PairAxis, Reduction};
+pub(crate) use shapes::{Axis, Contraction, LARGEST_SWEEP, PairAxis, Reduction, Series};
 pub use summary::{Plan, PlannedContraction};

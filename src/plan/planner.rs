@@ -19,6 +19,7 @@ pub(super) struct Planner<'g> {
     pub crossings: Vec<Crossing<'g>>,
     /// The register that holds each sliced label.
     pub slices: FxHashMap<Label, Register>,
+    pub derived: FxHashMap<(usize, Option<u64>), Tensor>,
     /// Whether each tensor is real, by its storage.
     real: FxHashMap<usize, bool>,
 }
@@ -26,7 +27,7 @@ pub(super) struct Planner<'g> {
 impl<'g> Planner<'g> {
     pub fn new(graph: &'g Graph, settings: Settings) -> Self {
         let terms = Terms::new(graph.indices.len(), graph.registers.len());
-        Self { graph, settings, terms, crossings: Vec::new(), slices: FxHashMap::default(), real: FxHashMap::default() }
+        Self { graph, settings, terms, crossings: Vec::new(), slices: FxHashMap::default(), derived: FxHashMap::default(), real: FxHashMap::default() }
     }
 
     pub fn port(&self, index: IndexId, side: Side) -> Port {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Axis, Contraction, Reduction};
+use super::{Axis, Contraction, Reduction, Series};
 use crate::graph::{Known, Register, Site};
 use crate::model::Variable;
 use crate::tensor::Tensor;
@@ -95,6 +95,7 @@ pub(crate) enum Op {
     /// Set by whoever calls the routine.
     Parameter,
     Compute(Arc<Compute>),
+    Evaluate(Arc<Evaluate>),
     Advance(Arc<Advance>),
     Walk(Arc<Walk>),
     /// Draws the register's variable for each shot from `[shots, size]` weights. The result has that shape too, with
@@ -147,6 +148,17 @@ pub(crate) struct Pick {
     pub divisor: usize,
     pub size: usize,
     pub stride: usize,
+}
+
+/// A series, with its matrices as positions in [`Program::constants`].
+#[derive(Debug)]
+pub(crate) struct Evaluate {
+    pub series: Series,
+    pub drift: usize,
+    pub jumps: Vec<usize>,
+    pub source: ValueId,
+    pub length: f64,
+    pub multiply_adds: f64,
 }
 
 /// The passes of a loop. Before each, the registers of `sites` are loaded from the record.
@@ -233,6 +245,7 @@ impl Op {
         let mut inputs = match self {
             Self::Constant(_) | Self::Parameter => Vec::new(),
             Self::Compute(compute) => compute.operands().map(|operand| operand.value).collect(),
+            Self::Evaluate(evaluate) => vec![evaluate.source],
             Self::Advance(advance) => vec![advance.start],
             Self::Walk(walk) => vec![walk.state, walk.effect],
             Self::Draw { weights, .. } => vec![*weights],

@@ -1,4 +1,6 @@
-//! The shapes of the two tensor operations, as lengths and strides counted in entries.
+//! The shapes of the kernels' operations, as lengths and strides counted in entries.
+
+use crate::tensor::Polynomial;
 
 /// The largest dimension that a fused sweep takes.
 pub(crate) const LARGEST_SWEEP: usize = 64;
@@ -38,6 +40,19 @@ pub(crate) struct Reduction {
     /// The axes of the dense row-major result, slowest first.
     pub kept: Vec<Axis>,
     pub summed: Vec<Axis>,
+}
+
+/// A polynomial in a sparse generator G, applied to a dense state.
+///
+/// The matrices K (the drift) and L (the jumps) are `[blocks · size, size]`: one square block above another. Without
+/// jumps the state is `[any, blocks, size]` and `Gx = −iKx`. With jumps it is `[any, blocks, size, size]` and
+/// `GX = −i(KX − XKᴴ) + Σ LXLᴴ`. No term grows much past the state, so all can share its exponent; the matrices may
+/// have any scale, since G is divided by the polynomial's radius.
+#[derive(Clone, Debug)]
+pub(crate) struct Series {
+    pub size: usize,
+    pub blocks: usize,
+    pub polynomial: Polynomial,
 }
 
 impl Contraction {

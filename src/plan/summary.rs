@@ -35,7 +35,7 @@ pub struct PlannedContraction {
     pub batch: f64,
     /// The size of the indices that only the first operand has.
     pub rows: f64,
-    /// The size of the indices summed over.
+    /// The size of the indices summed over; for a sparse matrix, the stored entries of an average row.
     pub inner: f64,
     /// The size of the indices that only the second operand has.
     pub columns: f64,
@@ -74,6 +74,14 @@ fn collect(routine: &Routine, calls: f64, found: &mut Vec<PlannedContraction>) {
                 if let Compute::Contract { shape, .. } = &**compute {
                     found.push(PlannedContraction::of(shape, calls));
                 }
+                continue;
+            }
+            Op::Evaluate(evaluate) => {
+                let rows = (evaluate.series.size * evaluate.series.blocks) as f64;
+                let terms = (evaluate.series.polynomial.coefficients.len() - 1) as f64;
+                let columns = evaluate.length / rows;
+                let inner = evaluate.multiply_adds / (terms * evaluate.length);
+                found.push(PlannedContraction { batch: 1.0, rows, inner, columns, count: calls * terms });
                 continue;
             }
             Op::Advance(advance) => (&advance.passes, matches!(advance.stepping, Stepping::Fused(_))),

@@ -131,10 +131,17 @@ impl Model {
     }
 }
 
-/// The wires that `texts` name, or all of them; with the product of their dimensions.
+/// As [`named_wires`], for a dense matrix on them.
 pub(super) fn resolve_wires(model: &Model, texts: &[String]) -> Result<(Vec<WireId>, usize)> {
+    let (wires, dimension) = named_wires(model, texts)?;
+    let fits = ensure_fits("a matrix on these wires", 32.0 * (dimension as f64).powi(2));
+    fits.map(|()| (wires, dimension)).map_err(|error| error.advise("name fewer wires"))
+}
+
+/// The wires that `texts` name, or all of them; with the product of their dimensions.
+pub(super) fn named_wires(model: &Model, texts: &[String]) -> Result<(Vec<WireId>, usize)> {
     let mut wires: Vec<WireId> = match (texts, &model.wire_registers[..]) {
-        ([], []) => (0..model.wires.len()).collect(),
+        ([], []) => (0..model.visible_wires().len()).collect(),
         ([], registers) => registers.iter().rev().flat_map(|register| register.1.iter().copied()).collect(),
         _ => Vec::new(),
     };
@@ -144,9 +151,8 @@ pub(super) fn resolve_wires(model: &Model, texts: &[String]) -> Result<(Vec<Wire
             None => wires.push(model.wire(text)?),
         }
     }
-    let dimension: f64 = wires.iter().map(|&wire| model.wires[wire].dimension as f64).product();
-    ensure_fits("a matrix on these wires", 32.0 * dimension * dimension)
-        .map_err(|error| error.advise("name fewer wires"))?;
+    let dimension = wires.iter().try_fold(1usize, |size, &wire| size.checked_mul(model.wires[wire].dimension));
+    let too_many = || Error::new(ErrorKind::TooLarge, "no memory holds a matrix on these wires").advise("name fewer wires");
     let mut sorted = wires.clone();
     sorted.sort_unstable();
     match sorted.windows(2).find(|pair| pair[0] == pair[1]) {
@@ -154,6 +160,6 @@ pub(super) fn resolve_wires(model: &Model, texts: &[String]) -> Result<(Vec<Wire
             Err(Error::new(ErrorKind::InvalidQuery, format!("wire `{}` is named twice", model.wires[twice[0]].name)))
         }
         None if wires.is_empty() => Err(Error::new(ErrorKind::InvalidQuery, "the model has no wires to ask about")),
-        None => Ok((wires, dimension as usize)),
+        None => Ok((wires, dimension.ok_or_else(too_many)?)),
     }
 }

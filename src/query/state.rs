@@ -3,12 +3,12 @@
 use super::Query;
 use super::distribution::run_for_array;
 use super::request::{Ask, owned};
-use super::selection::resolve_wires;
+use super::selection::{named_wires, resolve_wires};
 use super::solver::Solver;
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Question;
 use crate::model::Instruction;
-use crate::plan::Goal;
+use crate::plan::{Goal, Picture};
 use crate::tensor::{C64, Tensor, Wide};
 
 impl Query<Tensor> {
@@ -98,10 +98,12 @@ impl Expectation {
     /// same rounding. The observable is brought to the identity's scale; its own is returned.
     fn stacked(&self, solver: &Solver<'_>) -> Result<(Question, Tensor, f64)> {
         const TOLERANCE: f64 = 1e-6;
-        let (wires, size) = resolve_wires(solver.model, &self.on)?;
+        /// Up to this size a sparse observable is cheaper as an ordinary factor.
+        const LARGEST_MADE_DENSE: usize = 64;
+        let (wires, size) = named_wires(solver.model, &self.on)?;
         let refuse = |kind, cause: String| Err(Error::new(kind, cause).at("the observable"));
         let observable = self.observable.unscaled();
-        let (entries, largest) = (observable.entries(), observable.magnitudes().largest);
+        let largest = observable.magnitudes().largest;
         if observable.shape() != [size, size] {
             return refuse(
                 ErrorKind::Shape,
@@ -111,19 +113,16 @@ impl Expectation {
         if !largest.is_finite() {
             return refuse(ErrorKind::InvalidQuery, "it has a NaN or infinite entry".into());
         }
-        let lopsided =
-            |&at: &usize| (entries[at] - entries[at % size * size + at / size].conj()).l1_norm() > TOLERANCE * largest;
-        if let Some(at) = (0..entries.len()).find(lopsided) {
-            let (row, column) = (at / size, at % size);
-            return refuse(
-                ErrorKind::InvalidQuery,
-                format!("it is not Hermitian: entry [{row}, {column}] is not the conjugate of [{column}, {row}]"),
-            );
+        let observable = observable.to_sparse()?;
+        if let Some(row) = observable.non_hermitian_row(TOLERANCE) {
+            return refuse(ErrorKind::InvalidQuery, format!("it is not Hermitian: row {row} is not the conjugate of column {row}"));
         }
         let scale = if largest > 0.0 { largest } else { 1.0 };
-        let identity = (0..entries.len()).map(|at| C64::from(f64::from(at.is_multiple_of(size + 1))));
-        let stack: Vec<C64> = identity.chain(entries.iter().map(|entry| entry / scale)).collect();
-        Ok((Question { wires, ..solver.question()? }, Tensor::from_parts([2, size, size], stack), scale))
+        let scaled = observable.stored().map(|(row, column, entry)| (size + row, column, entry / scale));
+        let stack = Tensor::from_entries([2 * size, size], (0..size).map(|row| (row, row, C64::ONE)).chain(scaled))?;
+        let mostly_zero = size > LARGEST_MADE_DENSE && observable.entries().len() / size <= size / 16;
+        let stack = if mostly_zero && solver.engine.picture != Picture::Heisenberg { stack } else { stack.to_dense()? };
+        Ok((Question { wires, ..solver.question()? }, stack, scale))
     }
 }
 

@@ -14,7 +14,7 @@ use crate::backend::{Backend, Device, Inputs, Precision, Report, Underflow};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
 use crate::plan::Goal;
-use crate::tensor::{Tensor, Wide, times_power_of_two};
+use crate::tensor::{C64, Tensor, Wide, times_power_of_two};
 
 /// The longest job, in the planner's units, that is run again on the reference.
 const LONGEST_REFERENCE_CHECK: f64 = 2e11;
@@ -143,20 +143,13 @@ fn remove_noise(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model
         return Ok(());
     }
     let mut rng = fastrand::Rng::with_seed(0);
-    let nudged = job.program().constants.iter().map(|tensor| {
-        let entries: Vec<_> =
-            tensor.entries().iter().map(|entry| entry * (1.0 + nudge * (2.0 * rng.f64() - 1.0))).collect();
-        Tensor::from_parts(tensor.shape(), entries).with_exponent(tensor.exponent())
-    });
+    let nudged = job.program().constants.iter().map(|tensor| tensor.mapped(|entry| entry * (1.0 + nudge * (2.0 * rng.f64() - 1.0))));
     let other = rerun(job, &job.device, nudged.collect(), inputs)?;
     let report = &mut trusted.report;
     for (total, &other) in report.totals.iter_mut().zip(&other.totals).filter(|(total, _)| suspect(total)) {
         if !close(*total, other, 0.02 + nudge * job.factor_count) {
             *total = Wide::default();
-            report.array = report
-                .array
-                .take()
-                .map(|array| Tensor::from_parts(array.shape(), vec![Default::default(); array.entries().len()]));
+            report.array = report.array.take().map(|array| array.mapped(|_| C64::ZERO));
         }
     }
     Ok(())

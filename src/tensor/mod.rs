@@ -1,14 +1,18 @@
-//! Complex arrays with a separate scale exponent.
+//! Dense and sparse complex arrays with a separate scale exponent.
 
-mod dense;
+mod array;
 mod distribution;
+mod faber;
 mod scale;
+mod sparse;
 mod wide;
 
-pub use dense::Tensor;
-pub(crate) use dense::{entry_count, row_major_strides};
+pub use array::Tensor;
+pub(crate) use array::{entry_count, row_major_strides};
 pub(crate) use distribution::{choose, normalize};
 pub(crate) use scale::{Magnitudes, binary_exponent, rescale, times_power_of_two};
+pub(crate) use faber::{Polynomial, Rectangle};
+pub(crate) use array::Pattern;
 pub(crate) use wide::Wide;
 
 pub(crate) type C64 = num_complex::Complex64;

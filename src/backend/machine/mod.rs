@@ -18,7 +18,7 @@ use super::kernels::{Kernels, Underflow, View};
 use crate::error::Result;
 use crate::graph::{Known, Observed};
 use crate::model::Variable;
-use crate::plan::{Advance, Compute, Op, Operand, Passes, Position, Program, Routine, Stepping, ValueId};
+use crate::plan::{Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Stepping, ValueId};
 use crate::tensor::{C64, Tensor};
 
 /// Receives the fraction of a run that is done.
@@ -170,6 +170,10 @@ impl<K: Kernels> Machine<K> {
                     self.tick(step.time);
                     self.compute(compute)?
                 }
+                Op::Evaluate(evaluate) => {
+                    self.tick(step.time);
+                    self.evaluate(evaluate)?
+                }
                 Op::Advance(advance) => self.advance(advance)?,
                 Op::Walk(walk) => self.walk(walk)?,
                 Op::Draw { register, size, weights } => self.draw(*register, *size, *weights)?,
@@ -219,6 +223,12 @@ impl<K: Kernels> Machine<K> {
             self.indicators.insert((size, value), buffer.clone());
         }
         Ok(buffer)
+    }
+
+    fn evaluate(&mut self, evaluate: &Evaluate) -> Result<K::Buffer> {
+        let jumps: Vec<Tensor> = evaluate.jumps.iter().map(|&jump| self.constants[jump].0.clone()).collect();
+        let state = self.value(evaluate.source).clone();
+        self.kernels.series(&evaluate.series, &self.constants[evaluate.drift].0, &jumps, &state)
     }
 
     fn advance(&mut self, advance: &Advance) -> Result<K::Buffer> {

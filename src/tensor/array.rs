@@ -1,12 +1,13 @@
-//! Dense row-major arrays, in memory or mapped from a file.
+//! The array type: its shape, its entries in memory or mapped from a file, and its scale.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::{C64, Magnitudes, binary_exponent, times_power_of_two};
 use crate::error::{Error, ErrorKind, Result};
 
-/// A dense complex array in row-major order. Clones share their entries.
+/// A complex array: dense in row-major order, or a [sparse](Self::sparse) matrix. Clones share their entries.
 ///
 /// ```
 /// let flip = qfg::Tensor::real([2, 2], [0.0, 1.0, 1.0, 0.0])?;
@@ -18,8 +19,25 @@ use crate::error::{Error, ErrorKind, Result};
 pub struct Tensor {
     shape: Vec<usize>,
     storage: Arc<Storage>,
+    pattern: Option<Arc<Pattern>>,
     exponent: i64,
 }
+
+/// Where a sparse matrix's stored entries stand. Columns need not be sorted within a row, and repeated ones add up.
+#[derive(Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Pattern {
+    /// The first entry of each row, and the end of the last.
+    pub starts: Vec<usize>,
+    pub columns: Vec<u32>,
+}
+
+impl Pattern {
+    pub fn row(&self, row: usize) -> Range<usize> {
+        self.starts[row]..self.starts[row + 1]
+    }
+}
+
+
 
 struct Storage {
     entries: Box<dyn AsRef<[C64]> + Send + Sync>,
@@ -59,7 +77,27 @@ impl Tensor {
         let shape = shape.into();
         debug_assert_eq!(entry_count(&shape), Some(entries.as_ref().len()));
         let storage = Arc::new(Storage { entries: Box::new(entries), magnitudes: OnceLock::new() });
-        Self { shape, storage, exponent: 0 }
+        Self { shape, storage, pattern: None, exponent: 0 }
+    }
+
+    /// A sparse matrix whose pattern the caller knows to fit the shape and the values.
+    pub(crate) fn from_pattern(shape: [usize; 2], pattern: Pattern, values: Vec<C64>) -> Self {
+        Self { shape: shape.into(), pattern: Some(Arc::new(pattern)), ..Self::from_parts([values.len()], values) }
+    }
+
+    /// The same tensor with `map` applied to each stored entry.
+    pub(crate) fn mapped(&self, map: impl FnMut(C64) -> C64) -> Self {
+        let entries: Vec<C64> = self.entries().iter().copied().map(map).collect();
+        Self { storage: Self::from_parts([entries.len()], entries).storage, ..self.clone() }
+    }
+
+    /// Whether only some entries are stored. No answer is sparse.
+    pub fn is_sparse(&self) -> bool {
+        self.pattern.is_some()
+    }
+
+    pub(crate) fn pattern(&self) -> Option<&Pattern> {
+        self.pattern.as_deref()
     }
 
     pub(crate) fn identity(size: usize) -> Self {
@@ -72,7 +110,8 @@ impl Tensor {
         &self.shape
     }
 
-    /// The entries in row-major order, to be multiplied by ten to the power [`log10_scale`](Self::log10_scale).
+    /// The entries in row-major order, to be multiplied by ten to the power [`log10_scale`](Self::log10_scale). Of
+    /// a sparse matrix, only those that are stored.
     pub fn entries(&self) -> &[C64] {
         (*self.storage.entries).as_ref()
     }
@@ -96,8 +135,7 @@ impl Tensor {
         if self.exponent == 0 {
             return self.clone();
         }
-        let entries: Vec<C64> = self.entries().iter().map(|&entry| times_power_of_two(entry, self.exponent)).collect();
-        Self::from_parts(self.shape.clone(), entries)
+        self.mapped(|entry| times_power_of_two(entry, self.exponent)).with_exponent(0)
     }
 
     /// The same values with exponent 0 if they fit comfortably in `f64`, and else with the largest near 1.
@@ -112,7 +150,7 @@ impl Tensor {
     pub(crate) fn reshaped(&self, shape: impl Into<Vec<usize>>) -> Self {
         let shape = shape.into();
         debug_assert_eq!(entry_count(&shape), Some(self.entries().len()));
-        Self { shape, storage: Arc::clone(&self.storage), exponent: self.exponent }
+        Self { shape, storage: Arc::clone(&self.storage), pattern: None, exponent: self.exponent }
     }
 
     /// Found in one pass on first use, and shared by all clones.
@@ -134,7 +172,7 @@ impl Tensor {
 impl PartialEq for Tensor {
     fn eq(&self, other: &Self) -> bool {
         let same_entries = || self.storage_id() == other.storage_id() || self.entries() == other.entries();
-        self.shape == other.shape && self.exponent == other.exponent && same_entries()
+        self.shape == other.shape && self.exponent == other.exponent && self.pattern == other.pattern && same_entries()
     }
 }
 
