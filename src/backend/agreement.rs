@@ -117,19 +117,38 @@ fn random_sparse(rng: &mut Rng, shape: [usize; 2], per_row: usize, scale: f64, r
 pub fn series_agree(kernels: &mut impl Kernels, tolerance: f64) {
     let mut rng = Rng::with_seed(5);
     let without_jumps = [(1, 1, 1, 1, 0), (1, 1, 777, 9, 0), (5, 3, 33, 2, 0), (70, 1, 17, 40, 0), (1, 1, 9, 0, 0)];
-    for (case, (outer, blocks, size, per_row, jumps)) in without_jumps.into_iter().chain([(1, 1, 37, 3, 1), (3, 2, 5, 5, 3), (1, 1, 2, 1, 2)]).enumerate() {
+    for (case, (outer, blocks, size, per_row, jumps)) in
+        without_jumps.into_iter().chain([(1, 1, 37, 3, 1), (3, 2, 5, 5, 3), (1, 1, 2, 1, 2)]).enumerate()
+    {
         let (radius, real): (f64, bool) = ([1.0, 1e-60, 1e60][case % 3], case % 2 == 1);
         let coefficients = random_tensor(&mut rng, 2 + case % 5).entries().to_vec();
-        let series = Series { size, blocks, polynomial: Polynomial { radius, shift: C64::new(0.1, -0.2), curvature: -0.7, coefficients } };
+        let series = Series {
+            size,
+            blocks,
+            polynomial: Polynomial { radius, shift: C64::new(0.1, -0.2), curvature: -0.7, coefficients },
+        };
         let drift = random_sparse(&mut rng, [blocks * size, size], per_row, radius, real);
-        let jumps: Vec<Tensor> = (0..jumps).map(|_| random_sparse(&mut rng, [blocks * size, size], per_row, radius.sqrt(), real)).collect();
-        let state = random_tensor(&mut rng, outer * blocks * size * if jumps.is_empty() { 1 } else { size }).with_exponent(-300);
-        fn twice<K: Kernels>(kernels: &mut K, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &Tensor) -> Tensor {
+        let jumps: Vec<Tensor> =
+            (0..jumps).map(|_| random_sparse(&mut rng, [blocks * size, size], per_row, radius.sqrt(), real)).collect();
+        let state = random_tensor(&mut rng, outer * blocks * size * if jumps.is_empty() { 1 } else { size })
+            .with_exponent(-300);
+        fn twice<K: Kernels>(
+            kernels: &mut K,
+            series: &Series,
+            drift: &Tensor,
+            jumps: &[Tensor],
+            state: &Tensor,
+        ) -> Tensor {
             let start = kernels.upload(state).unwrap();
             let end = (0..2).fold(start, |state, _| kernels.series(series, drift, jumps, &state).unwrap());
             kernels.download(&[end]).unwrap().remove(0)
         }
-        assert_close(&twice(kernels, &series, &drift, &jumps, &state), &twice(&mut Reference, &series, &drift, &jumps, &state), tolerance, &series);
+        assert_close(
+            &twice(kernels, &series, &drift, &jumps, &state),
+            &twice(&mut Reference, &series, &drift, &jumps, &state),
+            tolerance,
+            &series,
+        );
     }
 }
 

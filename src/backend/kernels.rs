@@ -63,7 +63,13 @@ pub(crate) trait Kernels {
     fn reduce(&mut self, shape: &Reduction, source: View<'_, Self::Buffer>) -> Result<Self::Buffer>;
 
     /// Its sparse matrices are the same tensors from call to call, so a backend may keep its own form of them.
-    fn series(&mut self, _series: &Series, _drift: &Tensor, _jumps: &[Tensor], _state: &Self::Buffer) -> Result<Self::Buffer> {
+    fn series(
+        &mut self,
+        _series: &Series,
+        _drift: &Tensor,
+        _jumps: &[Tensor],
+        _state: &Self::Buffer,
+    ) -> Result<Self::Buffer> {
         Err(crate::error::Error::new(crate::error::ErrorKind::Unsupported, "this backend has no sparse kernel"))
     }
 

@@ -41,8 +41,12 @@ impl Kernels for Reference {
 
     fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &Buffer) -> Result<Buffer> {
         let polynomial = &series.polynomial;
-        let combine = |a: C64, x: &[Wide], b: C64, y: &[Wide]| x.iter().zip(y).map(|(&x, &y)| wide(a) * x + wide(b) * y).collect::<Vec<_>>();
-        let z = |x: &[Wide]| combine(polynomial.radius.recip().into(), &generate(series, drift, jumps, x), polynomial.shift, x);
+        let combine = |a: C64, x: &[Wide], b: C64, y: &[Wide]| {
+            x.iter().zip(y).map(|(&x, &y)| wide(a) * x + wide(b) * y).collect::<Vec<_>>()
+        };
+        let z = |x: &[Wide]| {
+            combine(polynomial.radius.recip().into(), &generate(series, drift, jumps, x), polynomial.shift, x)
+        };
         // Doubling the first term makes the recurrence hold from its start.
         let (mut previous, mut current) = (combine(C64::ONE, state, C64::ONE, state), z(state));
         let mut sum = combine(polynomial.coefficients[0], state, polynomial.coefficients[1], &current);

@@ -122,15 +122,25 @@ impl<'a> Item<'a> {
 
     fn bare_step(&self, tensors: &mut TensorResolver) -> Result<Step> {
         let fields = self.fields;
-        let resolve = |(index, jump): (usize, &Value)| tensors.resolve(jump).map_err(|error| error.at(format!("jump {}", index + 1)));
-        let jumps = fields.optional("jumps", Value::list)?.unwrap_or_default().iter().enumerate().map(resolve).collect::<Result<Vec<_>>>()?;
+        let resolve = |(index, jump): (usize, &Value)| {
+            tensors.resolve(jump).map_err(|error| error.at(format!("jump {}", index + 1)))
+        };
+        let jumps = fields
+            .optional("jumps", Value::list)?
+            .unwrap_or_default()
+            .iter()
+            .enumerate()
+            .map(resolve)
+            .collect::<Result<Vec<_>>>()?;
         let names = |key| fields.required(key, Value::names);
         let to = || fields.required("to", Value::text);
         let mut tensor = |key| tensors.resolve(fields.get(key).unwrap_or(&Value::Null));
         Ok(match self.keyword {
             key @ "prepare" => Step::prepare(tensor(key)?, names("on")?),
             key @ "unitary" => Step::unitary(tensor(key)?, names("on")?),
-            key @ "evolve" => Step::evolve(tensor(key)?, fields.required("time", Value::real)?, names("on")?).jumps(jumps),
+            key @ "evolve" => {
+                Step::evolve(tensor(key)?, fields.required("time", Value::real)?, names("on")?).jumps(jumps)
+            }
             key @ "operator" => Step::operator(tensor(key)?, names("on")?),
             key @ "channel" => Step::channel(tensor(key)?, names("on")?),
             key @ "measure" if fields.get("basis").is_some() => Step::measure_in(tensor("basis")?, names(key)?, to()?),

@@ -16,7 +16,9 @@ pub(super) fn read(archive: &mut Archive) -> Result<Tensor> {
     let (format, data) = (archive.short_text("format")?, archive.array(Some("data"))?);
     let (data_shape, values) = (data.shape().to_vec(), data.entries(|entry, _| Ok(entry))?);
     match (format.as_str(), &data_shape[..]) {
-        ("csr", &[count]) => Ok(Tensor::from_pattern([rows, columns], compressed(archive, [rows, columns], count)?, values)),
+        ("csr", &[count]) => {
+            Ok(Tensor::from_pattern([rows, columns], compressed(archive, [rows, columns], count)?, values))
+        }
         ("csc", &[count]) => {
             let pattern = compressed(archive, [columns, rows], count)?;
             Tensor::from_pattern([columns, rows], pattern, values).transposed()
@@ -26,7 +28,10 @@ pub(super) fn read(archive: &mut Archive) -> Result<Tensor> {
             if row_of.len() != count || column_of.len() != count {
                 return Err(malformed("`row`, `col` and `data` differ in length"));
             }
-            Tensor::from_entries([rows, columns], (0..count).map(|at| (row_of[at] as usize, column_of[at] as usize, values[at])))
+            Tensor::from_entries(
+                [rows, columns],
+                (0..count).map(|at| (row_of[at] as usize, column_of[at] as usize, values[at])),
+            )
         }
         ("dia", &[count, length]) => {
             let offsets = integers::<i64>(archive, "offsets", -(1 << 53)..1 << 53)?;
@@ -41,17 +46,27 @@ pub(super) fn read(archive: &mut Archive) -> Result<Tensor> {
             };
             Tensor::from_entries([rows, columns], values.iter().enumerate().filter_map(entry))
         }
-        ("bsr", &[count, height, width]) if height > 0 && width > 0 && rows.is_multiple_of(height) && columns.is_multiple_of(width) => {
+        ("bsr", &[count, height, width])
+            if height > 0 && width > 0 && rows.is_multiple_of(height) && columns.is_multiple_of(width) =>
+        {
             let blocks = compressed(archive, [rows / height, columns / width], count)?;
             let (blocks, values, area) = (&blocks, &values, height * width);
             let entries = (0..rows / height).flat_map(|block_row| {
                 let Pattern { starts, columns } = blocks;
-                let place = move |at: usize| (block_row * height + at % area / width, columns[at / area] as usize * width + at % width, values[at]);
+                let place = move |at: usize| {
+                    (
+                        block_row * height + at % area / width,
+                        columns[at / area] as usize * width + at % width,
+                        values[at],
+                    )
+                };
                 (starts[block_row] * area..starts[block_row + 1] * area).map(place)
             });
             Tensor::from_entries([rows, columns], entries)
         }
-        ("csr" | "csc" | "coo" | "dia" | "bsr", _) => Err(malformed(format!("`data` has shape {data_shape:?}, which does not suit the format {format}"))),
+        ("csr" | "csc" | "coo" | "dia" | "bsr", _) => {
+            Err(malformed(format!("`data` has shape {data_shape:?}, which does not suit the format {format}")))
+        }
         _ => Err(Error::new(ErrorKind::Unsupported, "this sparse format is not read").advise("save matrix.tocsr()")),
     }
 }
@@ -63,7 +78,8 @@ fn coordinates(archive: &mut Archive, shape: [usize; 2]) -> Result<[Vec<u32>; 2]
     }
     let mut rows = integers::<u32>(archive, "coords", 0..shape[0].max(shape[1]) as i64)?;
     let columns = rows.split_off(rows.len() / 2);
-    let inside = [&rows, &columns].iter().zip(shape).all(|(indices, size)| indices.iter().all(|&at| (at as usize) < size));
+    let inside =
+        [&rows, &columns].iter().zip(shape).all(|(indices, size)| indices.iter().all(|&at| (at as usize) < size));
     if inside { Ok([rows, columns]) } else { Err(malformed("`coords` has an entry out of range")) }
 }
 
@@ -71,16 +87,27 @@ fn compressed(archive: &mut Archive, [lines, length]: [usize; 2], count: usize) 
     ensure_fits("a sparse matrix", 16.0 * lines as f64)?;
     let starts = integers::<usize>(archive, "indptr", 0..count as i64 + 1)?;
     let columns = integers::<u32>(archive, "indices", 0..length as i64)?;
-    if starts.len() != lines + 1 || starts[0] != 0 || starts[lines] != count || !starts.is_sorted() || columns.len() != count {
+    if starts.len() != lines + 1
+        || starts[0] != 0
+        || starts[lines] != count
+        || !starts.is_sorted()
+        || columns.len() != count
+    {
         return Err(malformed(format!("`indptr` and `indices` do not describe {count} entries in {lines} lines")));
     }
     Ok(Pattern { starts, columns })
 }
 
-fn integers<T: Zeroable + TryFrom<i64>>(archive: &mut Archive, key: &str, allowed: std::ops::Range<i64>) -> Result<Vec<T>> {
+fn integers<T: Zeroable + TryFrom<i64>>(
+    archive: &mut Archive,
+    key: &str,
+    allowed: std::ops::Range<i64>,
+) -> Result<Vec<T>> {
     let convert = |entry: C64, at: usize| {
         let whole = Some(entry.re as i64).filter(|whole| C64::from(*whole as f64) == entry && allowed.contains(whole));
-        whole.and_then(|whole| T::try_from(whole).ok()).ok_or_else(|| malformed(format!("entry {at} is {}, which is out of range", entry.re)))
+        whole
+            .and_then(|whole| T::try_from(whole).ok())
+            .ok_or_else(|| malformed(format!("entry {at} is {}, which is out of range", entry.re)))
     };
     archive.array(Some(key))?.entries(convert).map_err(|error| error.at(format!("`{key}`")))
 }

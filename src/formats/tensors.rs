@@ -10,7 +10,7 @@ use super::npy::Array;
 use super::npz::{Archive, split_key};
 use super::value::{Fields, Value};
 use super::{extension, malformed};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::model::{Model, builtin, builtin_names};
 use crate::tensor::Tensor;
 

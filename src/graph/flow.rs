@@ -26,27 +26,42 @@ impl Flow {
         let mut drift = hamiltonian.to_sparse()?;
         let (shape, (lowest, highest)) = (drift.matrix_shape(), drift.eigenvalue_bounds());
         let jumps = jumps.iter().map(|jump| for_every_block(&jump.to_sparse()?, shape)).collect::<Result<Vec<_>>>()?;
-        let mut range = Rectangle { centre: C64::new(0.0, -f64::midpoint(lowest, highest)), half_width: 0.0, half_height: 0.5 * (highest - lowest) };
+        let mut range = Rectangle {
+            centre: C64::new(0.0, -f64::midpoint(lowest, highest)),
+            half_width: 0.0,
+            half_height: 0.5 * (highest - lowest),
+        };
         if !jumps.is_empty() {
-            let adjoints = jumps.iter().map(|jump| jump.blocks_transposed(|entry| entry.conj())).collect::<Result<Vec<_>>>()?;
+            let adjoints =
+                jumps.iter().map(|jump| jump.blocks_transposed(|entry| entry.conj())).collect::<Result<Vec<_>>>()?;
             let products = |lefts: &[Tensor], rights: &[Tensor]| {
-                let terms: Vec<_> = lefts.iter().zip(rights).map(|(left, right)| (C64::ONE, left, Some(right))).collect();
+                let terms: Vec<_> =
+                    lefts.iter().zip(rights).map(|(left, right)| (C64::ONE, left, Some(right))).collect();
                 Tensor::sum_of_block_products(shape, &terms)
             };
             let (loss, gain) = (products(&adjoints, &jumps)?, products(&jumps, &adjoints)?);
-            let plus = |a: &Tensor, weight: C64, b: &Tensor| Tensor::sum_of_block_products(shape, &[(C64::ONE, a, None), (weight, b, None)]);
+            let plus = |a: &Tensor, weight: C64, b: &Tensor| {
+                Tensor::sum_of_block_products(shape, &[(C64::ONE, a, None), (weight, b, None)])
+            };
             let top = |matrix: &Tensor| matrix.eigenvalue_bounds().1.max(0.0);
             // By Cauchy–Schwarz the jump term has norm at most √(‖ΣLᴴL‖·‖ΣLLᴴ‖), and with the decay it makes a norm
             // grow no faster than half the top of Σ(LLᴴ − LᴴL).
             let jumping = (top(&loss) * top(&gain)).sqrt();
             let (left, right) = (-top(&loss) - jumping, 0.5 * top(&plus(&gain, -C64::ONE, &loss)?));
-            range = Rectangle { centre: f64::midpoint(left, right).into(), half_width: 0.5 * (right - left), half_height: highest - lowest + jumping };
+            range = Rectangle {
+                centre: f64::midpoint(left, right).into(),
+                half_width: 0.5 * (right - left),
+                half_height: highest - lowest + jumping,
+            };
             drift = plus(&drift, C64::new(0.0, -0.5), &loss)?;
         }
         const MOST_TURNS: f64 = 1e17;
         let turns = (range.centre.norm() + range.half_width + range.half_height) * time.abs();
         if turns.is_nan() || turns > MOST_TURNS {
-            return Err(Error::new(ErrorKind::TooLarge, "an `evolve` step's rates times its time are past what f64 can resolve"));
+            return Err(Error::new(
+                ErrorKind::TooLarge,
+                "an `evolve` step's rates times its time are past what f64 can resolve",
+            ));
         }
         let (polynomial, substeps) = Polynomial::exponential(range, time);
         Ok(Self { drift, jumps, polynomial, substeps, hamiltonian: hamiltonian.clone(), time })

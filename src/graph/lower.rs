@@ -200,7 +200,9 @@ impl Lowering<'_> {
                 self.write(step.write, vec![outcome]);
             }
             Action::Evolve { time: 0.0, .. } => {}
-            Action::Evolve { hamiltonian, time, jumps } if !jumps.is_empty() || hamiltonian.matrix_shape()[1] > LARGEST_EXPONENTIATED => {
+            Action::Evolve { hamiltonian, time, jumps }
+                if !jumps.is_empty() || hamiltonian.matrix_shape()[1] > LARGEST_EXPONENTIATED =>
+            {
                 self.flow(step, hamiltonian, jumps, *time)?;
             }
             Action::Evolve { hamiltonian, time, .. } => {
@@ -242,8 +244,10 @@ impl Lowering<'_> {
             Entry::Occupied(known) => Arc::clone(known.get()),
             Entry::Vacant(new) => Arc::clone(new.insert(Arc::new(Flow::new(hamiltonian, jumps, time)?))),
         };
-        let digits: Digits = step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied()).collect();
-        let mut slots: Vec<Slot> = digits.into_iter().map(|digit| Slot { after: digit, ..self.slot(digit, true) }).collect();
+        let digits: Digits =
+            step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied()).collect();
+        let mut slots: Vec<Slot> =
+            digits.into_iter().map(|digit| Slot { after: digit, ..self.slot(digit, true) }).collect();
         for &wire in &step.operation.wires {
             let before = self.take_wire(wire);
             let slot = self.slot(before, false);
@@ -315,7 +319,13 @@ impl Lowering<'_> {
             }
         }
         let (slots, sites) = (carried.into_iter().map(|(slot, _)| slot).collect(), body.sites.unwrap_or_default());
-        self.scope.nodes.push(Node::Loop(Box::new(Loop { count: run.count, body: body.nodes, slots, sites, flow: None })));
+        self.scope.nodes.push(Node::Loop(Box::new(Loop {
+            count: run.count,
+            body: body.nodes,
+            slots,
+            sites,
+            flow: None,
+        })));
         Ok(())
     }
 

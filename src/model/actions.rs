@@ -54,7 +54,8 @@ impl Validator {
                 ensure_finite(&tensor)?;
                 let normal = match role {
                     Role::Evolve { .. } if tensor.is_sparse() => self.sparse_hamiltonian(&tensor)?,
-                    _ => Slices { tensor: &tensor.to_dense()?, axes, inner, tolerance: self.tolerance }.normal_form(role)?,
+                    _ => Slices { tensor: &tensor.to_dense()?, axes, inner, tolerance: self.tolerance }
+                        .normal_form(role)?,
                 };
                 self.known.insert(key, (tensor, normal.clone()));
                 normal
@@ -77,7 +78,8 @@ impl Validator {
     }
 
     fn sparse_hamiltonian(&self, matrix: &Tensor) -> Result<Tensor> {
-        let not_hermitian = |row| invalid(format!("the Hamiltonian is not Hermitian: row {row} is not the conjugate of column {row}"));
+        let not_hermitian =
+            |row| invalid(format!("the Hamiltonian is not Hermitian: row {row} is not the conjugate of column {row}"));
         matrix.non_hermitian_row(self.tolerance).map_or_else(|| Ok(matrix.clone()), |row| Err(not_hermitian(row)))
     }
 }
@@ -95,7 +97,10 @@ impl Action {
             _ if jumps.is_empty() => Ok(self),
             Self::Evolve { time, .. } if time < 0.0 => Err(invalid("with `jumps` the time cannot be negative")),
             Self::Evolve { hamiltonian, time, .. } => {
-                let checked = jumps.iter().enumerate().map(|(index, jump)| check(jump).map_err(|error| error.at(format!("jump {}", index + 1))));
+                let checked = jumps
+                    .iter()
+                    .enumerate()
+                    .map(|(index, jump)| check(jump).map_err(|error| error.at(format!("jump {}", index + 1))));
                 Ok(Self::Evolve { hamiltonian, time, jumps: checked.collect::<Result<_>>()? })
             }
             _ => Err(invalid("only `evolve` takes `jumps`")),

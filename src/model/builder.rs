@@ -162,7 +162,12 @@ fn constraint(model: &Model, factor: &Factor) -> Result<Constraint> {
                 return Err(Error::new(ErrorKind::Shape, cause));
             }
             ensure_finite(table)?;
-            Ok(Constraint::Table { table: table.to_dense()?, on, conjugate: factor.conjugate, label: factor.label.clone() })
+            Ok(Constraint::Table {
+                table: table.to_dense()?,
+                on,
+                conjugate: factor.conjugate,
+                label: factor.label.clone(),
+            })
         }
     }
 }

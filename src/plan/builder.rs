@@ -272,6 +272,9 @@ impl Builder {
         let kept = prologue.steps.iter().filter(|step| results.contains(&step.value));
         // A stored entry comes with its column, which takes at most half as much again.
         let sparse: usize = self.sparse_positions.values().map(|&at| self.constants[at].entries().len() * 3 / 2).sum();
-        (sparse as f64 + constants.map(|step| self.length(step.value)).sum::<f64>(), kept.map(|step| self.held(step.value)).sum())
+        (
+            sparse as f64 + constants.map(|step| self.length(step.value)).sum::<f64>(),
+            kept.map(|step| self.held(step.value)).sum(),
+        )
     }
 }

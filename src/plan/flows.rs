@@ -3,6 +3,7 @@
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
+use super::Series;
 use super::builder::{OVERHEAD, Price};
 use super::close::Form;
 use super::loops::{Crossing, Direction, distinct};
@@ -11,7 +12,6 @@ use super::piece::Piece;
 use super::planner::Planner;
 use super::program::{Evaluate, Op, Passes, ValueId};
 use super::term::{Port, Side};
-use super::Series;
 use crate::error::Result;
 use crate::graph::Flow;
 use crate::model::propagator;
@@ -46,7 +46,14 @@ impl<'g> Planner<'g> {
         let [rows, size] = drift.matrix_shape();
         let series = Series { size, blocks: rows / size, polynomial: polynomial.clone() };
         let mut matrix = |matrix: &Tensor| self.terms.builder.sparse_constant(matrix);
-        let evaluate = Evaluate { series, drift: matrix(drift), jumps: jumps.iter().map(matrix).collect(), source, length, multiply_adds };
+        let evaluate = Evaluate {
+            series,
+            drift: matrix(drift),
+            jumps: jumps.iter().map(matrix).collect(),
+            source,
+            length,
+            multiply_adds,
+        };
         self.terms.builder.control([], price, |[]| Op::Evaluate(Arc::new(evaluate)))
     }
 
@@ -55,14 +62,20 @@ impl<'g> Planner<'g> {
         let (length, backward) = (self.terms.builder.length(start), crossing.direction == Direction::Backward);
         let [rows, size] = flow.drift.matrix_shape();
         let (area, calls) = (rows as f64 * size as f64, self.terms.builder.calls());
-        let by_series = calls * flow.substeps as f64 * series_cost(&flow.polynomial, &flow.drift, &flow.jumps, length).1;
+        let by_series =
+            calls * flow.substeps as f64 * series_cost(&flow.polynomial, &flow.drift, &flow.jumps, length).1;
         let by_propagator = EIGEN_WEIGHT * area * size as f64 + calls * (length * size as f64 + TRAFFIC_WEIGHT * area);
         if flow.jumps.is_empty() && by_propagator < by_series && 8.0 * area <= self.settings.budget {
-            let unitary = self.derived(&flow.hamiltonian, Some(flow.time), || propagator(&flow.hamiltonian.to_dense()?, flow.time))?;
+            let unitary = self
+                .derived(&flow.hamiltonian, Some(flow.time), || propagator(&flow.hamiltonian.to_dense()?, flow.time))?;
             return Ok(self.multiply_blocks(&unitary, backward, start));
         }
         let mut oriented = |matrix: &Tensor| {
-            if backward { self.derived(matrix, None, || matrix.blocks_transposed(|entry| entry)) } else { Ok(matrix.clone()) }
+            if backward {
+                self.derived(matrix, None, || matrix.blocks_transposed(|entry| entry))
+            } else {
+                Ok(matrix.clone())
+            }
         };
         let (drift, jumps) = (oriented(&flow.drift)?, flow.jumps.iter().map(oriented).collect::<Result<Vec<_>>>()?);
         let parameters = self.terms.builder.enter(flow.substeps as f64, [], &[length]);
@@ -76,7 +89,10 @@ impl<'g> Planner<'g> {
         let [rows, size] = matrix.matrix_shape();
         let count = (self.terms.builder.length(vectors) / rows as f64) as usize;
         let [vector, block, output, input] = [count, rows / size, size, size].map(|size| self.terms.new_label(size));
-        let (matrix, axes) = (self.terms.builder.constant(matrix), if transposed { [block, input, output] } else { [block, output, input] });
+        let (matrix, axes) = (
+            self.terms.builder.constant(matrix),
+            if transposed { [block, input, output] } else { [block, output, input] },
+        );
         let matrix = self.terms.unpack(matrix, &axes.map(Port::Free));
         let vectors = self.terms.unpack(vectors, &[vector, block, input].map(Port::Free));
         let product = self.terms.contract(vectors, matrix, &[vector, block, output]);
@@ -93,9 +109,14 @@ impl<'g> Planner<'g> {
         if let Some(upper) = state.upper {
             others.extend([self.terms.mirror(upper)].into_iter().chain(state.single).map(Piece::single));
         }
-        let [columns, rows] = [Side::Upper, Side::Lower].map(|side| wires.iter().map(|&index| self.port(index, side)).collect::<Vec<_>>());
+        let [columns, rows] = [Side::Upper, Side::Lower]
+            .map(|side| wires.iter().map(|&index| self.port(index, side)).collect::<Vec<_>>());
         // Classical labels of the wires are shared with the lower half, so they stay as well as being acted on.
-        let stay = self.terms.labels(operand).chain(columns.iter().filter_map(|port| port.label())).filter(|label| label.side != Side::Upper);
+        let stay = self
+            .terms
+            .labels(operand)
+            .chain(columns.iter().filter_map(|port| port.label()))
+            .filter(|label| label.side != Side::Upper);
         let leading: Vec<Port> = distinct(stay).into_iter().map(Port::Free).chain(which.iter().copied()).collect();
         let source = self.terms.pack(operand, &[&leading[..], &columns].concat());
         let applied = self.evaluate(&Polynomial::linear(C64::I, 1.0), observables, &[], source);

@@ -128,7 +128,8 @@ impl Planner<'_> {
             self.settings.picture == Picture::Heisenberg && !matches!(goal, Goal::Marginals | Goal::Sample { .. });
         let direction = if backward { Direction::Backward } else { Direction::Forward };
         let first = self.observe(Vec::new(), observables.filter(|_| backward), &of_wires)?;
-        let mut frontier = self.frontier(first, &graph.nodes, if backward { &keep } else { &half_edges }, Form::Dense, direction);
+        let mut frontier =
+            self.frontier(first, &graph.nodes, if backward { &keep } else { &half_edges }, Form::Dense, direction);
         self.absorb(&mut frontier, &graph.nodes)?;
         let mut pieces = self.observe(frontier.pieces, observables.filter(|_| !backward), &of_wires)?;
         if self.settings.picture == Picture::Wigner {

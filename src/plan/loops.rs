@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{LARGEST_SWEEP, Picture};
 use super::builder::{Closed, OVERHEAD, Price};
 use super::close::Form;
 use super::order::TRAFFIC_WEIGHT;
@@ -12,6 +11,7 @@ use super::piece::{Piece, Uses};
 use super::planner::Planner;
 use super::program::{Advance, Op, Passes, Stepping, ValueId};
 use super::term::{Label, Origin, Port, Side, Term, dense_length, volume};
+use super::{LARGEST_SWEEP, Picture};
 use crate::error::Result;
 use crate::graph::{IndexId, Loop, Node};
 
@@ -286,7 +286,10 @@ impl<'g> Planner<'g> {
         let powers = Powers::cheapest(passes.count, dimension, length / dimension);
         let may_square = passes.sites.is_empty() && 4.0 * dimension * dimension <= self.settings.budget;
         // Planning both ways at every level of a nest would take exponential time.
-        if may_square && dimension <= 256.0 && crossing.repeat.body.iter().any(|node| matches!(node, Node::Loop(inner) if inner.flow.is_none())) {
+        if may_square
+            && dimension <= 256.0
+            && crossing.repeat.body.iter().any(|node| matches!(node, Node::Loop(inner) if inner.flow.is_none()))
+        {
             return self.square(&bare, start, &powers);
         }
         let mark = self.terms.builder.mark();

@@ -22,8 +22,8 @@ mod term;
 
 pub(crate) use goals::{Goal, Planned, plan};
 pub(crate) use program::{
-    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Stepping, Task, ValueId, Visit,
-    Walk,
+    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Stepping, Task,
+    ValueId, Visit, Walk,
 };
 pub use settings::Picture;
 pub(crate) use settings::Settings;

@@ -27,7 +27,15 @@ pub(super) struct Planner<'g> {
 impl<'g> Planner<'g> {
     pub fn new(graph: &'g Graph, settings: Settings) -> Self {
         let terms = Terms::new(graph.indices.len(), graph.registers.len());
-        Self { graph, settings, terms, crossings: Vec::new(), slices: FxHashMap::default(), derived: FxHashMap::default(), real: FxHashMap::default() }
+        Self {
+            graph,
+            settings,
+            terms,
+            crossings: Vec::new(),
+            slices: FxHashMap::default(),
+            derived: FxHashMap::default(),
+            real: FxHashMap::default(),
+        }
     }
 
     pub fn port(&self, index: IndexId, side: Side) -> Port {

@@ -152,7 +152,8 @@ pub(super) fn named_wires(model: &Model, texts: &[String]) -> Result<(Vec<WireId
         }
     }
     let dimension = wires.iter().try_fold(1usize, |size, &wire| size.checked_mul(model.wires[wire].dimension));
-    let too_many = || Error::new(ErrorKind::TooLarge, "no memory holds a matrix on these wires").advise("name fewer wires");
+    let too_many =
+        || Error::new(ErrorKind::TooLarge, "no memory holds a matrix on these wires").advise("name fewer wires");
     let mut sorted = wires.clone();
     sorted.sort_unstable();
     match sorted.windows(2).find(|pair| pair[0] == pair[1]) {

@@ -115,13 +115,17 @@ impl Expectation {
         }
         let observable = observable.to_sparse()?;
         if let Some(row) = observable.non_hermitian_row(TOLERANCE) {
-            return refuse(ErrorKind::InvalidQuery, format!("it is not Hermitian: row {row} is not the conjugate of column {row}"));
+            return refuse(
+                ErrorKind::InvalidQuery,
+                format!("it is not Hermitian: row {row} is not the conjugate of column {row}"),
+            );
         }
         let scale = if largest > 0.0 { largest } else { 1.0 };
         let scaled = observable.stored().map(|(row, column, entry)| (size + row, column, entry / scale));
         let stack = Tensor::from_entries([2 * size, size], (0..size).map(|row| (row, row, C64::ONE)).chain(scaled))?;
         let mostly_zero = size > LARGEST_MADE_DENSE && observable.entries().len() / size <= size / 16;
-        let stack = if mostly_zero && solver.engine.picture != Picture::Heisenberg { stack } else { stack.to_dense()? };
+        let stack =
+            if mostly_zero && solver.engine.picture != Picture::Heisenberg { stack } else { stack.to_dense()? };
         Ok((Question { wires, ..solver.question()? }, stack, scale))
     }
 }

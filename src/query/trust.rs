@@ -143,7 +143,11 @@ fn remove_noise(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model
         return Ok(());
     }
     let mut rng = fastrand::Rng::with_seed(0);
-    let nudged = job.program().constants.iter().map(|tensor| tensor.mapped(|entry| entry * (1.0 + nudge * (2.0 * rng.f64() - 1.0))));
+    let nudged = job
+        .program()
+        .constants
+        .iter()
+        .map(|tensor| tensor.mapped(|entry| entry * (1.0 + nudge * (2.0 * rng.f64() - 1.0))));
     let other = rerun(job, &job.device, nudged.collect(), inputs)?;
     let report = &mut trusted.report;
     for (total, &other) in report.totals.iter_mut().zip(&other.totals).filter(|(total, _)| suspect(total)) {

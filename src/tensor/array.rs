@@ -24,7 +24,7 @@ pub struct Tensor {
 }
 
 /// Where a sparse matrix's stored entries stand. Columns need not be sorted within a row, and repeated ones add up.
-#[derive(Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Pattern {
     /// The first entry of each row, and the end of the last.
     pub starts: Vec<usize>,
@@ -36,8 +36,6 @@ impl Pattern {
         self.starts[row]..self.starts[row + 1]
     }
 }
-
-
 
 struct Storage {
     entries: Box<dyn AsRef<[C64]> + Send + Sync>,

@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
 
-use super::C64;
+use super::{C64, stored};
 
 /// The most that cutting the series changes one substep, relative to the state's norm.
 const TRUNCATION: f64 = 1e-15;
@@ -22,10 +22,12 @@ const MOST_RADIUS_TIMES_TIME: f64 = 250.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Polynomial {
     pub radius: f64,
+    #[serde(with = "stored::complex")]
     pub shift: C64,
     /// From −1 to 1.
     pub curvature: f64,
     /// At least two.
+    #[serde(with = "stored::complexes")]
     pub coefficients: Vec<C64>,
 }
 
@@ -50,7 +52,11 @@ impl Ellipse {
         let width = rectangle.half_width * stretch;
         let taller = if width > 0.0 { (1.0 - stretch.powi(-2)).sqrt().recip() } else { 1.0 };
         let height = (rectangle.half_height * taller).max(2.0 * least_radius);
-        Self { centre: rectangle.centre, radius: f64::midpoint(width, height), curvature: (width - height) / (width + height) }
+        Self {
+            centre: rectangle.centre,
+            radius: f64::midpoint(width, height),
+            curvature: (width - height) / (width + height),
+        }
     }
 
     /// The largest real part on the image of a circle of this radius.
@@ -67,7 +73,9 @@ impl Ellipse {
         let suffices = |&degree: &usize| {
             let ratio = degree as f64 / (self.radius * time);
             let circle = f64::midpoint(ratio, (ratio * ratio + 4.0 * self.curvature).sqrt());
-            circle > 1.0 && time * self.reach(circle) - degree as f64 * circle.ln() + (2.0 / (circle - 1.0)).ln() <= TRUNCATION.ln()
+            circle > 1.0
+                && time * self.reach(circle) - degree as f64 * circle.ln() + (2.0 / (circle - 1.0)).ln()
+                    <= TRUNCATION.ln()
         };
         const PAST_ANY_NEED: usize = 4096;
         (1..PAST_ANY_NEED).find(suffices).unwrap_or(PAST_ANY_NEED)
@@ -78,9 +86,14 @@ impl Ellipse {
         let degree = self.degree(time.abs());
         let points = 2 * degree + 2;
         let circle: Vec<C64> = (0..points).map(|at| C64::cis(TAU * at as f64 / points as f64)).collect();
-        let values: Vec<C64> = circle.iter().map(|w| (time * (self.centre.re + self.radius * (w + self.curvature * w.conj()))).exp()).collect();
+        let values: Vec<C64> = circle
+            .iter()
+            .map(|w| (time * (self.centre.re + self.radius * (w + self.curvature * w.conj()))).exp())
+            .collect();
         let phase = C64::cis(time * self.centre.im) / points as f64;
-        let coefficient = |k: usize| phase * values.iter().enumerate().map(|(at, value)| value * circle[at * k % points].conj()).sum::<C64>();
+        let coefficient = |k: usize| {
+            phase * values.iter().enumerate().map(|(at, value)| value * circle[at * k % points].conj()).sum::<C64>()
+        };
         (0..=degree).map(coefficient).collect()
     }
 }
@@ -97,9 +110,13 @@ impl Polynomial {
             (substeps * ellipse.degree(time.abs() / substeps) as f64, ellipse, substeps)
         };
         let options = [1.0001, 1.001, 1.01, 1.03, 1.1, 1.2, 1.4, 2.0, 4.0, 10.0].map(option);
-        let (_, ellipse, substeps) = options.into_iter().fold(options[0], |best, next| if next.0 < best.0 { next } else { best });
+        let (_, ellipse, substeps) =
+            options.into_iter().fold(options[0], |best, next| if next.0 < best.0 { next } else { best });
         let Ellipse { centre, radius, curvature } = ellipse;
-        (Self { radius, shift: -centre / radius, curvature, coefficients: ellipse.coefficients(time / substeps) }, substeps as usize)
+        (
+            Self { radius, shift: -centre / radius, curvature, coefficients: ellipse.coefficients(time / substeps) },
+            substeps as usize,
+        )
     }
 
     /// `factor · G`, for G of about the size `radius`.
@@ -125,7 +142,9 @@ mod tests {
     #[test]
     fn the_series_is_the_exponential_all_over_its_rectangle() {
         let flat = [(0.0, 0.0, 1.0), (0.0, 33.0, 3.0), (0.0, 33.0, -100.0), (0.0, 1e9, 1e-12)];
-        for (half_width, half_height, time) in flat.into_iter().chain([(50.0, 220.0, 10.0), (40.0, 0.0, 2.0), (1e-3, 5.0, 7.0)]) {
+        for (half_width, half_height, time) in
+            flat.into_iter().chain([(50.0, 220.0, 10.0), (40.0, 0.0, 2.0), (1e-3, 5.0, 7.0)])
+        {
             let range = Rectangle { centre: C64::new(-half_width, 0.3 * half_height), half_width, half_height };
             let (polynomial, substeps) = Polynomial::exponential(range, time);
             for (x, y) in [(1.0, 1.0), (1.0, -0.37), (-1.0, -1.0), (0.2, 0.6), (1.0, 0.0)] {

@@ -5,14 +5,15 @@ mod distribution;
 mod faber;
 mod scale;
 mod sparse;
+pub(crate) mod stored;
 mod wide;
 
+pub(crate) use array::Pattern;
 pub use array::Tensor;
 pub(crate) use array::{entry_count, row_major_strides};
 pub(crate) use distribution::{choose, normalize};
-pub(crate) use scale::{Magnitudes, binary_exponent, rescale, times_power_of_two};
 pub(crate) use faber::{Polynomial, Rectangle};
-pub(crate) use array::Pattern;
+pub(crate) use scale::{Magnitudes, binary_exponent, rescale, times_power_of_two};
 pub(crate) use wide::Wide;
 
 pub(crate) type C64 = num_complex::Complex64;

@@ -28,16 +28,23 @@ impl Tensor {
     }
 
     /// From entries inside the shape, which are read twice.
-    pub(crate) fn from_entries(shape: [usize; 2], entries: impl Iterator<Item = (usize, usize, C64)> + Clone) -> Result<Self> {
+    pub(crate) fn from_entries(
+        shape: [usize; 2],
+        entries: impl Iterator<Item = (usize, usize, C64)> + Clone,
+    ) -> Result<Self> {
         if u32::try_from(shape[1]).is_err() {
-            return Err(Error::new(ErrorKind::TooLarge, format!("a sparse matrix has fewer than 2^32 columns, not {}", shape[1])));
+            return Err(Error::new(
+                ErrorKind::TooLarge,
+                format!("a sparse matrix has fewer than 2^32 columns, not {}", shape[1]),
+            ));
         }
         ensure_fits("a sparse matrix", 16.0 * shape[0] as f64)?;
         let mut starts = vec![0; shape[0] + 1];
         entries.clone().for_each(|(row, ..)| starts[row + 1] += 1);
         (0..shape[0]).for_each(|row| starts[row + 1] += starts[row]);
         ensure_fits("a sparse matrix", BYTES_PER_ENTRY * starts[shape[0]] as f64)?;
-        let (mut next, mut columns, mut values) = (starts.clone(), vec![0; starts[shape[0]]], vec![C64::ZERO; starts[shape[0]]]);
+        let (mut next, mut columns, mut values) =
+            (starts.clone(), vec![0; starts[shape[0]]], vec![C64::ZERO; starts[shape[0]]]);
         entries.for_each(|(row, column, value)| {
             (columns[next[row]], values[next[row]]) = (column as u32, value);
             next[row] += 1;
@@ -91,7 +98,10 @@ impl Tensor {
     /// Of a sparse stack of square blocks: each block transposed, with `map` applied to its entries.
     pub(crate) fn blocks_transposed(&self, map: fn(C64) -> C64) -> Result<Self> {
         let shape @ [_, size] = self.matrix_shape();
-        Self::from_entries(shape, self.stored().map(|(row, column, value)| (row - row % size + column, row % size, map(value))))
+        Self::from_entries(
+            shape,
+            self.stored().map(|(row, column, value)| (row - row % size + column, row % size, map(value))),
+        )
     }
 
     /// `Σ weight · left · right` over sparse stacks of square blocks of one shape; no `right` is the identity.
@@ -112,7 +122,9 @@ impl Tensor {
             for &(weight, left, right) in terms {
                 for (inner, a) in left.row(row) {
                     match right {
-                        Some(right) => right.row(row - row % size + inner).for_each(|(column, b)| add(column, weight * a * b)),
+                        Some(right) => {
+                            right.row(row - row % size + inner).for_each(|(column, b)| add(column, weight * a * b))
+                        }
                         None => add(inner, weight * a),
                     }
                 }
@@ -134,14 +146,21 @@ impl Tensor {
             });
             (centre - radius, centre + radius)
         };
-        (0..rows).into_par_iter().with_min_len(1 << 12).map(disc).reduce(|| (f64::MAX, f64::MIN), |a, b| (a.0.min(b.0), a.1.max(b.1)))
+        (0..rows)
+            .into_par_iter()
+            .with_min_len(1 << 12)
+            .map(disc)
+            .reduce(|| (f64::MAX, f64::MIN), |a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
 
     /// A row in which a square sparse matrix differs from its adjoint by more than `tolerance` times its largest
     /// entry. One pass with random phases finds it.
     pub(crate) fn non_hermitian_row(&self, tolerance: f64) -> Option<usize> {
         let (size, mut rng) = (self.shape()[0], fastrand::Rng::with_seed(0));
-        let phases: Vec<C64> = (0..size).map(|_| C64::new(rng.f64() - 0.5, rng.f64() - 0.5)).map(|point| point / point.norm_sqr().sqrt()).collect();
+        let phases: Vec<C64> = (0..size)
+            .map(|_| C64::new(rng.f64() - 0.5, rng.f64() - 0.5))
+            .map(|point| point / point.norm_sqr().sqrt())
+            .collect();
         let mut difference = vec![C64::ZERO; size];
         for row in 0..size {
             let mut sum = C64::ZERO;

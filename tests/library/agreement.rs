@@ -20,7 +20,8 @@ fn for_cases(count: u64, mut check: impl FnMut(&mut Rng, &RandomModel, &Known, u
 
 /// The CPU in all pictures and the reference; now and then, everything.
 fn variants(seed: u64) -> Vec<(Engine, f64)> {
-    let pictures = [Picture::Schrodinger, Picture::Heisenberg, Picture::Wigner].map(|picture| (cpu().picture(picture), 1e-10));
+    let pictures =
+        [Picture::Schrodinger, Picture::Heisenberg, Picture::Wigner].map(|picture| (cpu().picture(picture), 1e-10));
     let backends = if seed.is_multiple_of(8) { engines() } else { vec![(cpu(), 1e-10), (reference(), 1e-10)] };
     backends.into_iter().chain(pictures).collect()
 }
