@@ -1,1 +1,0 @@
-//! Paths, Monte Carlo estimates and drawings.
