@@ -170,7 +170,7 @@ impl Ask for MonteCarlo {
         let tally = self.tally(solver, &graph, outcomes as usize)?;
 
         let doubt = tally.as_ref().and_then(doubt);
-        let mut estimate = summarise(tally.as_ref().unwrap_or(&Tally::new(0)), doubt.is_none());
+        let mut estimate = summarise(tally.as_ref().unwrap_or(&Tally::new(0, true)), doubt.is_none());
         doubt.into_iter().for_each(|doubt| solver.note(doubt));
         if !self.of.is_empty() {
             let (probabilities, standard_errors) = conditional(solver, tally.as_ref())?.into_iter().unzip();
@@ -216,7 +216,7 @@ impl MonteCarlo {
             (sample, product.read(&digits, false, values))
         };
         // Each sample has a generator of its own and they are added in order, so threads cannot change the result.
-        let (mut seeds, mut tally) = (Rng::with_seed(self.seed), Tally::new(outcomes));
+        let (mut seeds, mut tally) = (Rng::with_seed(self.seed), Tally::new(outcomes, product.sizes.is_empty()));
         for done in (0..self.samples).step_by(ROUND) {
             let generators: Vec<Rng> = (0..ROUND.min(self.samples - done)).map(|_| seeds.fork()).collect();
             let round: Vec<_> = generators.into_par_iter().map_init(|| vec![0; product.sizes.len()], draw).collect();

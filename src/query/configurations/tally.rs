@@ -4,6 +4,8 @@ use super::sampler::Sample;
 use crate::tensor::C64;
 
 pub(super) struct Tally {
+    /// There is only one configuration, so the mean is exact.
+    certain: bool,
     count: f64,
     /// The logarithm of the unit.
     pub log_unit: f64,
@@ -31,10 +33,19 @@ impl OutcomeSums {
 }
 
 impl Tally {
-    pub fn new(outcomes: usize) -> Self {
+    pub fn new(outcomes: usize, certain: bool) -> Self {
         let log_unit = f64::NEG_INFINITY;
         let outcomes = vec![OutcomeSums { log_unit, sum: C64::ZERO, squares: 0.0 }; outcomes];
-        Self { count: 0.0, log_unit, mean: C64::ZERO, scatter: 0.0, weights: 0.0, squared_weights: 0.0, outcomes }
+        Self {
+            certain,
+            count: 0.0,
+            log_unit,
+            mean: C64::ZERO,
+            scatter: 0.0,
+            weights: 0.0,
+            squared_weights: 0.0,
+            outcomes,
+        }
     }
 
     pub fn add(&mut self, sample: Sample, outcome: usize) {
@@ -61,7 +72,7 @@ impl Tally {
 
     /// At least one sample's share of the mean, since samples that all agree may only have missed something rare.
     pub fn standard_error(&self) -> f64 {
-        if self.weights == 0.0 {
+        if self.certain || self.weights == 0.0 {
             return 0.0;
         }
         let scatter = self.scatter.max(self.squared_weights / self.effective_samples());

@@ -149,6 +149,12 @@ fn tempering_succeeds_where_uniform_sampling_warns() {
 }
 
 #[test]
+fn a_normalised_model_without_evidence_sums_to_exactly_one() {
+    let estimate = run(&interfering_circuit(), &Evidence::new(), by(Sampling::Magnitude, 200)).value;
+    assert_eq!((estimate.mean.re, estimate.standard_error, estimate.reliable), (1.0, 0.0, true));
+}
+
+#[test]
 fn cancellation_is_reported() {
     let pass = [Step::unitary(builtin("H"), ["q"]), Step::unitary(builtin("T"), ["q"])];
     let model =
