@@ -30,6 +30,8 @@ pub enum ErrorKind {
     Range,
     /// There is no such GPU, or it failed.
     Device,
+    /// The run was asked to stop, and has saved its checkpoint.
+    Interrupted,
     /// The input is valid, but uses something that qfg does not do.
     Unsupported,
 }

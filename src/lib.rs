@@ -12,7 +12,7 @@ mod plan;
 mod query;
 mod tensor;
 
-pub use backend::{Adapter, Backend, Gpu, Precision};
+pub use backend::{Adapter, Backend, Gpu, Precision, Ranks};
 pub use drawing::*;
 pub use error::{Error, ErrorKind, Result};
 pub use formats::*;

@@ -8,14 +8,17 @@ mod gpu;
 mod kernels;
 mod machine;
 mod precision;
+mod ranks;
 mod reference;
 
 pub use device::Backend;
 pub(crate) use device::Device;
 pub use gpu::{Adapter, Gpu};
 pub(crate) use kernels::Underflow;
-pub(crate) use machine::{Inputs, Progress, Report, Session, uniform};
+pub(crate) use machine::{Inputs, Progress, Report, Saver, Session, Snapshot, uniform};
 pub use precision::Precision;
+pub use ranks::Ranks;
+pub(crate) use ranks::gather;
 
 // For the benchmark, which calls kernels directly.
 pub(crate) use {

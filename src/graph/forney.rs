@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Flow, Seen};
 use crate::model::Variable;
 use crate::tensor::Tensor;
@@ -39,7 +41,7 @@ pub(crate) struct Index {
     pub known: Option<Known>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Known {
     Constant(usize),
     /// One digit of a register's value: `value / divisor % size`.
@@ -109,7 +111,7 @@ pub(crate) struct Slot {
 }
 
 /// A write in a loop's body that is recorded or probed.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Site {
     pub register: Register,
     /// The variable of the first pass; each later pass is `stride` writes further on.

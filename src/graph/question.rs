@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::model::{NameId, Variable, WireId};
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Question {
     /// Which writes of each name the evidence knows.
     pub evidence: BTreeMap<NameId, Pattern>,
@@ -20,7 +22,7 @@ pub(crate) struct Question {
     pub followed: Option<usize>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Pattern {
     /// A few known writes. The passes that make them are taken out of their loops.
     Few(BTreeSet<usize>),
@@ -31,7 +33,7 @@ pub(crate) enum Pattern {
 }
 
 /// Whether a value is known, over all the records and passes that one plan must serve.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Seen {
     Never,
     Sometimes,

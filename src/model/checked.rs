@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::alphabets::Alphabets;
 use crate::tensor::Tensor;
 
@@ -57,14 +59,14 @@ pub(crate) struct Name {
 }
 
 /// One write to a name, counted from 0 in time order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Variable {
     pub name: NameId,
     pub write: usize,
 }
 
 /// How a step refers to a classical variable that exists by then.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Selector {
     /// The latest write so far, which in a repeat differs from pass to pass.
     Latest(NameId),

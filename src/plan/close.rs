@@ -1,12 +1,11 @@
 //! Chooses the order in which a box of pieces is closed: time order either way, or what the searches find.
 
-use rustc_hash::FxHashMap;
-
 use super::builder::OVERHEAD;
-use super::order::{self, Effort, Network, Objective, Path, Search};
+use super::order::{self, Cost, Effort, Network, Objective, Order, Path, Search};
 use super::piece::{Folding, Piece};
 use super::program::ValueId;
-use super::term::{Label, Origin, Side, Term, Terms, volume};
+use super::structure::{Unfolded, connected_order, network};
+use super::term::{Label, Side, Term, Terms, volume};
 use super::{Picture, Settings, phase_space};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -33,6 +32,13 @@ pub(super) struct OpenBox<'a> {
     /// The first piece changes with each pass of a loop, so it may pay to multiply all the others out once.
     pub first_varies: bool,
     pub effort: Effort,
+}
+
+/// How hard one search may try.
+#[derive(Clone, Copy)]
+struct Allowance {
+    effort: Effort,
+    cost_to_beat: f64,
 }
 
 struct Candidate {
@@ -125,33 +131,59 @@ impl Contest<'_> {
         }
     }
 
-    fn find(&self, network: &Network, hints: Vec<Path>, share: f64) -> Path {
+    /// Returns the path and its cost.
+    fn find(&self, network: &Network, hints: Vec<Path>, allowance: Allowance) -> (Path, f64) {
+        let Allowance { effort, cost_to_beat } = allowance;
+        let search = Search { objective: Objective::Time, effort, seed: self.settings.seed, hints, cost_to_beat };
+        let order = Order { path: order::search(network, &search), sliced: Vec::new() };
+        let cost = Cost::of(network, &order).value(Objective::Time);
+        (order.path, cost)
+    }
+
+    fn allowance(&self, share: f64) -> Allowance {
         let effort = match self.open.effort {
             Effort::Seconds(seconds) => Effort::Seconds(seconds * share),
             Effort::Auto => Effort::Auto,
         };
-        let cost_to_beat = self.time_to_beat() * share;
-        order::search(
-            network,
-            &Search { objective: Objective::Time, effort, seed: self.settings.seed, hints, cost_to_beat },
-        )
+        Allowance { effort, cost_to_beat: self.time_to_beat() * share }
     }
 
     fn search(&mut self) {
         if !self.has_pairs() {
-            return self.search_folded(1.0);
+            self.search_folded(self.allowance(1.0));
+        } else if self.open.form == Form::Factored {
+            self.search_upper_half(self.allowance(1.0));
+        } else {
+            self.search_every_way();
         }
-        self.search_upper_half();
-        if self.open.form != Form::Factored {
-            self.search_folded(0.35);
-            if self.time_to_beat() > WORTH_UNFOLDING {
-                self.search_unfolded();
+    }
+
+    /// The ways of looking at a conjugate pair can differ by any factor, so a glance at each decides where the
+    /// effort goes.
+    fn search_every_way(&mut self) {
+        /// The worth of a glance, and how far behind it may leave a way that is still pursued.
+        const GLANCE: f64 = 1e8;
+        const CONTENDING: f64 = 100.0;
+        let glance = |contest: &Self| Allowance { effort: Effort::Auto, cost_to_beat: contest.time_to_beat().min(GLANCE) };
+        let folded = self.search_folded(glance(self));
+        let upper = self.search_upper_half(glance(self));
+        if self.time_to_beat() > 2.0 * GLANCE || self.open.effort != Effort::Auto {
+            let [pursue_upper, pursue_folded] = [upper, folded].map(|cost| cost <= CONTENDING * upper.min(folded));
+            let share = if pursue_upper && pursue_folded { 0.4 } else { 0.8 };
+            if pursue_upper {
+                self.search_upper_half(self.allowance(share));
             }
+            if pursue_folded {
+                self.search_folded(self.allowance(share));
+            }
+        }
+        if self.time_to_beat() > WORTH_UNFOLDING {
+            self.search_unfolded(self.allowance(0.15));
         }
     }
 
     /// The upper half alone, with every classical label left open, as a state-vector simulator would have it.
-    fn search_upper_half(&mut self) {
+    fn search_upper_half(&mut self, allowance: Allowance) -> f64 {
         let uppers: Vec<Term> = self.open.pieces.iter().filter_map(|piece| piece.upper).collect();
         let singles: Vec<Term> = self.open.pieces.iter().filter_map(|piece| piece.single).collect();
         let inputs: Vec<Vec<Label>> = uppers.iter().map(|&upper| self.terms.labels(upper).collect()).collect();
@@ -161,9 +193,9 @@ impl Contest<'_> {
         let (network, labels) = network(&inputs, &outside.chain(shared).collect::<Vec<_>>());
         if uppers.len() < 3 || volume(network.output.iter().map(|&index| labels[index])) > self.time_to_beat().min(1e18)
         {
-            return;
+            return f64::INFINITY;
         }
-        let mut path = self.find(&network, Vec::new(), 0.5);
+        let (mut path, cost) = self.find(&network, Vec::new(), allowance);
         // The singles come after the uppers in the numbering, and are multiplied in last.
         let shift = |at: usize| if at < uppers.len() { at } else { at + singles.len() };
         path.iter_mut().for_each(|pair| *pair = (shift(pair.0), shift(pair.1)));
@@ -174,128 +206,30 @@ impl Contest<'_> {
         let pieces: Vec<Piece> =
             uppers.into_iter().map(Piece::pair).chain(singles.into_iter().map(Piece::single)).collect();
         self.enter(&pieces, &path, Folding::Never);
+        cost
     }
 
     /// Each piece as one tensor, whose quantum indices have the square of their size.
-    fn search_folded(&mut self, share: f64) {
+    fn search_folded(&mut self, allowance: Allowance) -> f64 {
         let fold = |labels: &[Label]| -> Vec<Label> {
             let squared =
                 |label: &Label| Label { size: label.size.saturating_mul(label.size), side: Side::Upper, ..*label };
             labels.iter().map(|label| if label.is_shared() { *label } else { squared(label) }).collect()
         };
         let inputs: Vec<Vec<Label>> = self.open.pieces.iter().map(|piece| fold(&piece.labels(self.terms))).collect();
-        let path = self.find(&network(&inputs, &fold(self.open.keep)).0, Vec::new(), share);
+        let (path, cost) = self.find(&network(&inputs, &fold(self.open.keep)).0, Vec::new(), allowance);
         self.enter(self.open.pieces, &path, Folding::Eagerly);
+        cost
     }
 
-    fn search_unfolded(&mut self) {
+    fn search_unfolded(&mut self, allowance: Allowance) {
         let unfolded = Unfolded::of(self.terms, self.open.pieces, self.open.keep);
         let dense_best =
             self.best.as_ref().filter(|best| best.piece.upper.is_none()).and_then(|best| best.piece.single);
         let hints = dense_best.and_then(|root| unfolded.path_to(self.terms, root)).into_iter().collect();
-        let path = self.find(&unfolded.network, hints, 0.15);
+        let (path, _) = self.find(&unfolded.network, hints, allowance);
         let pieces: Vec<Piece> = unfolded.leaves.into_iter().map(Piece::single).collect();
         self.enter(&pieces, &path, Folding::Never);
     }
 }
 
-/// Takes the pieces in `order`, merging each with the earlier ones that it touches. Parts that never touch are
-/// joined at the end, smallest first.
-fn connected_order(terms: &Terms, pieces: &[Piece], order: &[usize]) -> Path {
-    let mut merged_into: Vec<usize> = (0..pieces.len()).collect();
-    let mut last_seen: FxHashMap<Label, usize> = FxHashMap::default();
-    let mut path = Path::new();
-    let mut join = |merged_into: &mut Vec<usize>, a: usize, b: usize| {
-        let result = merged_into.len();
-        merged_into.push(result);
-        (merged_into[a], merged_into[b]) = (result, result);
-        path.push((a, b));
-        result
-    };
-    for &at in order {
-        let mut current = at;
-        for label in pieces[at].labels(terms) {
-            let Some(mut other) = last_seen.insert(label, at) else { continue };
-            while merged_into[other] != other {
-                merged_into[other] = merged_into[merged_into[other]];
-                other = merged_into[other];
-            }
-            if other != current {
-                current = join(&mut merged_into, other, current);
-            }
-        }
-    }
-    let mut roots: std::collections::VecDeque<usize> =
-        (0..merged_into.len()).filter(|&at| merged_into[at] == at).collect();
-    while let (Some(a), Some(b)) = (roots.pop_front(), roots.pop_front()) {
-        roots.push_back(join(&mut merged_into, a, b));
-    }
-    path
-}
-
-/// Numbers the labels of `inputs`; returns the network, and the label of each of its indices.
-fn network(inputs: &[Vec<Label>], open: &[Label]) -> (Network, Vec<Label>) {
-    let (mut numbers, mut labels) = (FxHashMap::default(), Vec::new());
-    let distinct = |mut indices: Vec<usize>| {
-        indices.sort_unstable();
-        indices.dedup();
-        indices
-    };
-    let mut number = |label: &Label| {
-        *numbers.entry(*label).or_insert_with(|| {
-            labels.push(*label);
-            labels.len() - 1
-        })
-    };
-    let inputs = inputs.iter().map(|input| distinct(input.iter().map(&mut number).collect())).collect();
-    let output = distinct(open.iter().filter_map(|label| numbers.get(label).copied()).collect());
-    (Network { inputs, output, sizes: labels.iter().map(|label| label.size).collect() }, labels)
-}
-
-/// A box with both halves written out, as an ordinary tensor network.
-pub(super) struct Unfolded {
-    pub leaves: Vec<Term>,
-    pub network: Network,
-    pub labels: Vec<Label>,
-    /// The position in `leaves` of each part of a piece, and of its twin.
-    positions: FxHashMap<(Term, bool), usize>,
-}
-
-impl Unfolded {
-    pub fn of(terms: &mut Terms, pieces: &[Piece], keep: &[Label]) -> Self {
-        let (mut leaves, mut positions) = (Vec::new(), FxHashMap::default());
-        for piece in pieces {
-            for part in piece.parts() {
-                positions.insert((part, false), leaves.len());
-                leaves.push(part);
-            }
-            if let Some(upper) = piece.upper {
-                positions.insert((upper, true), leaves.len());
-                leaves.push(terms.mirror(upper));
-            }
-        }
-        let inputs: Vec<Vec<Label>> = leaves.iter().map(|&leaf| terms.labels(leaf).collect()).collect();
-        let (network, labels) = network(&inputs, keep);
-        Self { leaves, network, labels, positions }
-    }
-
-    /// The path over `leaves` by which `root` was made.
-    pub fn path_to(&self, terms: &Terms, root: Term) -> Option<Path> {
-        let (mut path, mut made, mut stack) = (Path::new(), Vec::new(), vec![Some((root, false))]);
-        while let Some(entry) = stack.pop() {
-            let Some((term, mirrored)) = entry else {
-                path.push((made.pop()?, made.pop()?));
-                made.push(self.leaves.len() + path.len() - 1);
-                continue;
-            };
-            match (self.positions.get(&(term, mirrored)), terms.origin(term)) {
-                (Some(&position), _) => made.push(position),
-                (None, &Origin::Narrowed(inner)) => stack.push(Some((inner, mirrored))),
-                (None, &Origin::Mirror(inner)) => stack.push(Some((inner, !mirrored))),
-                (None, &Origin::Product(a, b)) => stack.extend([None, Some((b, mirrored)), Some((a, mirrored))]),
-                (None, _) => return None,
-            }
-        }
-        Some(path)
-    }
-}

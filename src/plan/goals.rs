@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::close::{Form, OpenBox, Unfolded, close};
+use super::close::{Form, OpenBox, close};
+use super::structure::Unfolded;
 use super::loops::Direction;
 use super::order::{self, Cost, Effort, Objective, Order, Path, Search};
 use super::piece::{Folding, Piece};

@@ -17,12 +17,13 @@ mod planner;
 mod program;
 mod settings;
 mod shapes;
+mod structure;
 mod summary;
 mod term;
 
 pub(crate) use goals::{Goal, Planned, plan};
 pub(crate) use program::{
-    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Stepping, Task,
+    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Step, Stepping, Task,
     ValueId, Visit, Walk,
 };
 pub use settings::Picture;

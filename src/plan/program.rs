@@ -1,6 +1,10 @@
 //! What a backend runs: straight-line routines over numbered values, with loops that call routines of their own.
+//!
+//! Checkpoints hold these types, so a change to them is a change of that file format.
 
 use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 
 use super::{Axis, Contraction, Reduction, Series};
 use crate::graph::{Known, Register, Site};
@@ -10,8 +14,10 @@ use crate::tensor::Tensor;
 /// A flat array that one operation makes and others read.
 pub(crate) type ValueId = usize;
 
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Program {
+    /// Stored apart, so that large ones can be left out.
+    #[serde(skip)]
     pub constants: Vec<Tensor>,
     pub value_count: usize,
     /// The variable that each register is loaded from; `None` for those that loops and slices set.
@@ -27,7 +33,7 @@ pub(crate) struct Program {
     pub spare: f64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Task {
     /// Runs `body` for every value of the `(register, size)` slices, and adds its first results into
     /// `outputs`. Any further results are there for what making them reports.
@@ -47,7 +53,7 @@ pub(crate) enum Task {
 }
 
 /// A loop that the caller advances one pass at a time.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Follow {
     pub start: ValueId,
     pub passes: Passes,
@@ -57,7 +63,7 @@ pub(crate) struct Follow {
 }
 
 /// Where a dense result goes in an array on the host, whose other entries stay zero.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Output {
     pub length: usize,
     pub position: Position,
@@ -66,7 +72,7 @@ pub(crate) struct Output {
     pub probe: Option<Register>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Routine {
     pub parameters: Vec<ValueId>,
     pub steps: Vec<Step>,
@@ -79,7 +85,7 @@ pub(crate) struct Routine {
     pub peak: f64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Step {
     pub value: ValueId,
     pub op: Op,
@@ -88,7 +94,7 @@ pub(crate) struct Step {
     pub frees: Vec<ValueId>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Op {
     /// A position in [`Program::constants`].
     Constant(usize),
@@ -107,7 +113,7 @@ pub(crate) enum Op {
     },
 }
 
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Compute {
     Contract {
         shape: Contraction,
@@ -128,7 +134,7 @@ pub(crate) enum Compute {
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Operand {
     pub value: ValueId,
     pub position: Position,
@@ -136,13 +142,13 @@ pub(crate) struct Operand {
 }
 
 /// An offset that known values choose while the program runs.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Position {
     pub offset: usize,
     pub picks: Vec<Pick>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Pick {
     pub register: Register,
     pub divisor: usize,
@@ -151,7 +157,7 @@ pub(crate) struct Pick {
 }
 
 /// A series, with its matrices as positions in [`Program::constants`].
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Evaluate {
     pub series: Series,
     pub drift: usize,
@@ -162,14 +168,14 @@ pub(crate) struct Evaluate {
 }
 
 /// The passes of a loop. Before each, the registers of `sites` are loaded from the record.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Passes {
     pub count: usize,
     pub sites: Vec<Site>,
 }
 
 /// Carries `start` through all passes, from the last to the first if `reversed`.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Advance {
     pub passes: Passes,
     pub reversed: bool,
@@ -177,7 +183,7 @@ pub(crate) struct Advance {
     pub stepping: Stepping,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Stepping {
     /// The routine makes the matrix of one pass, which a fused sweep applies.
     Fused(Routine),
@@ -187,7 +193,7 @@ pub(crate) enum Stepping {
 
 /// Carries `state` forward through a loop while `effect`, what comes after it, is carried backward to meet it at each
 /// pass. There the probed sites are reported or, with `shots`, drawn. The result is the final state.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Walk {
     pub passes: Passes,
     pub state: ValueId,
@@ -197,7 +203,7 @@ pub(crate) struct Walk {
     pub visit: Visit,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Visit {
     Fused {
         matrix: Routine,

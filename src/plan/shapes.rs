@@ -1,12 +1,14 @@
 //! The shapes of the kernels' operations, as lengths and strides counted in entries.
 
+use serde::{Deserialize, Serialize};
+
 use crate::tensor::Polynomial;
 
 /// The largest dimension that a fused sweep takes.
 pub(crate) const LARGEST_SWEEP: usize = 64;
 
 /// One loop of a [`Contraction`]. A stride of 0 means that the operand does not depend on it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct PairAxis {
     pub length: usize,
     pub left: usize,
@@ -17,7 +19,7 @@ pub(crate) struct PairAxis {
 ///
 /// There may be any number of axes, none included, of length 2 or more. Strides may overlap, and an axis of either
 /// list may miss one operand or both.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Contraction {
     /// The axes of the dense row-major result, slowest first.
     pub kept: Vec<PairAxis>,
@@ -28,14 +30,14 @@ pub(crate) struct Contraction {
 }
 
 /// One loop of a [`Reduction`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Axis {
     pub length: usize,
     pub stride: usize,
 }
 
 /// `out[kept] = Σ_summed source[…]`: a permutation, diagonal, slice, broadcast, partial trace or sum.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Reduction {
     /// The axes of the dense row-major result, slowest first.
     pub kept: Vec<Axis>,
@@ -48,7 +50,7 @@ pub(crate) struct Reduction {
 /// jumps the state is `[any, blocks, size]` and `Gx = −iKx`. With jumps it is `[any, blocks, size, size]` and
 /// `GX = −i(KX − XKᴴ) + Σ LXLᴴ`. No term grows much past the state, so all can share its exponent; the matrices may
 /// have any scale, since G is divided by the polynomial's radius.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Series {
     pub size: usize,
     pub blocks: usize,

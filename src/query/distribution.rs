@@ -61,7 +61,7 @@ pub(super) fn pose_table(solver: &Solver<'_>, selection: &Selection) -> Result<(
 
 /// The array of a job that has one, and the sum of its entries.
 pub(super) fn run_for_array(solver: &mut Solver<'_>, job: (Question, Goal)) -> Result<(Tensor, Wide)> {
-    let array = solver.execute(job, solver.inputs())?.array.expect("the goal has an array");
+    let array = solver.execute(job, solver.inputs())?.array.expect("the goal has an array").0;
     let total = Wide::new(array.entries().iter().sum(), array.exponent());
     Ok((array, total))
 }

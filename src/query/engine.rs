@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::distribution::unfinished;
 use super::solver::Solver;
-use super::{Answer, Evidence, Query};
-use crate::backend::{Backend, Gpu, Precision, Progress};
+use super::{Answer, Checkpoint, Evidence, Query};
+use crate::backend::{Backend, Gpu, Precision, Progress, Ranks};
 use crate::error::Result;
 use crate::model::Model;
 use crate::plan::order::{Effort, Network};
@@ -43,6 +43,8 @@ pub struct Engine {
     pub(super) force: bool,
     pub(super) gpu: Option<Gpu>,
     pub(super) progress: Option<Progress>,
+    pub(super) checkpoint: Option<Checkpoint>,
+    pub(super) ranks: Option<Arc<dyn Ranks>>,
 }
 
 impl Default for Engine {
@@ -57,6 +59,8 @@ impl Default for Engine {
             force: false,
             gpu: None,
             progress: None,
+            checkpoint: None,
+            ranks: None,
         }
     }
 }
@@ -119,6 +123,18 @@ impl Engine {
     #[must_use]
     pub fn on_progress(self, report: impl Fn(f64) + Send + Sync + 'static) -> Self {
         Self { progress: Some(Arc::new(report)), ..self }
+    }
+
+    /// Saves each run as it goes, and resumes one that was saved.
+    #[must_use]
+    pub fn checkpoint(self, checkpoint: Checkpoint) -> Self {
+        Self { checkpoint: Some(checkpoint), ..self }
+    }
+
+    /// Shares out slices, records and shots among these processes.
+    #[must_use]
+    pub fn ranks(self, ranks: impl Ranks + 'static) -> Self {
+        Self { ranks: (ranks.count() > 1).then(|| Arc::new(ranks) as Arc<dyn Ranks>), ..self }
     }
 
     /// Plans a query and runs it once.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::request::owned;
 use super::selection::resolve_wires;
-use super::solver::{Job, Solver};
+use super::job::Job;
+use super::solver::Solver;
 use super::state::{outermost_repeats, unit_trace};
 use super::{Answer, Engine, Evidence};
 use crate::backend::{Backend, Device, Underflow};
@@ -50,7 +51,7 @@ impl Engine {
         on: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Filter> {
         let (observed, on) = (owned(observed), owned(on));
-        Solver::new(self.clone(), model).within(&Evidence::new(), |solver| {
+        Solver::new(Engine { ranks: None, ..self.clone() }, model).within(&Evidence::new(), |solver| {
             let names = observed.iter().map(|text| model.name(text)).collect::<Result<Vec<NameId>>>()?;
             let question = Question {
                 evidence: names.iter().map(|&name| (name, Pattern::Unforeseen)).collect(),
@@ -79,7 +80,7 @@ impl Engine {
                     ));
                 }
             }
-            job.session()?.start_following(Default::default())?;
+            job.session()?.start_following()?;
             Ok(Filter { job, sites, underflowed: false })
         })
     }

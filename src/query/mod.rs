@@ -2,14 +2,17 @@
 
 mod boxes;
 mod channels;
+mod checkpoint;
 mod configurations;
 mod distribution;
 mod engine;
 mod evidence;
 mod filter;
+mod job;
 mod likelihood;
 mod marginals;
 mod most_probable;
+mod portable;
 mod request;
 mod sample;
 mod selection;
@@ -21,6 +24,7 @@ mod trust;
 
 pub use channels::*;
 pub use configurations::*;
+pub use checkpoint::Checkpoint;
 pub use distribution::Distribution;
 pub use engine::{Engine, Prepared};
 pub use evidence::Evidence;

@@ -6,7 +6,7 @@ use super::marginals::Places;
 use super::request::{Ask, owned};
 use super::selection::{Bare, Selection};
 use super::solver::Solver;
-use crate::backend::{Inputs, uniform};
+use crate::backend::{Inputs, gather, uniform};
 use crate::error::{ErrorKind, Result};
 use crate::graph::Question;
 use crate::memory::ensure_fits;
@@ -126,29 +126,34 @@ impl Sample {
     fn draw_in_turn(
         &self,
         solver: &mut Solver<'_>,
-        job: (Question, Goal),
+        question: Question,
         batch: usize,
         samples: &mut Samples,
     ) -> Result<f64> {
         let (places, width, force) = (Places::of(&samples.selection), samples.selection.len(), solver.engine.force);
-        solver.job(job.0.clone(), job.1.clone())?.admit(self.shots.div_ceil(batch), force)?;
+        let ranks = solver.engine.ranks.clone();
+        let (rank, count) = ranks.as_ref().map_or((0, 1), |ranks| (ranks.rank(), ranks.count()));
+        let batch = batch.min(self.shots.max(1).div_ceil(count));
+        let job = (question, Goal::Sample { shots: batch });
+        solver.job(job.0.clone(), job.1.clone())?.admit(self.shots.div_ceil(batch * count), force)?;
         let known: Vec<usize> =
             samples.selection.variables().map(|variable| solver.observed.value(0, variable).unwrap_or(0)).collect();
         samples.values.chunks_mut(width).for_each(|row| row.copy_from_slice(&known));
         let mut log10_evidence = 0.0;
-        for first_shot in (0..self.shots.max(1)).step_by(batch) {
-            let report = solver.execute(job.clone(), Inputs { seed: self.seed, first_shot, ..solver.inputs() })?;
-            log10_evidence = solver.condition_on(report.totals[0], report.irregularity)?;
-            for (variable, values) in report.draws.values().flat_map(|series| series.rows()) {
-                for column in places.find(variable) {
-                    let cells = samples.values[first_shot * width..].iter_mut().skip(column).step_by(width);
-                    cells.zip(values).for_each(|(cell, &value)| *cell = value as usize);
+        for round in (0..self.shots.max(1)).step_by(batch * count) {
+            let (first_shot, inputs) = (round + rank * batch, solver.inputs());
+            let own = (first_shot < self.shots.max(1)).then(|| solver.execute(job.clone(), Inputs { seed: self.seed, first_shot, ranks: None, ..inputs }));
+            for (first_shot, report) in (round..).step_by(batch).zip(gather(ranks.as_deref(), own.transpose()?)?.into_iter().flatten()) {
+                log10_evidence = solver.condition_on(report.totals[0], report.irregularity)?;
+                for (variable, values) in report.draws.values().flat_map(|series| series.rows()) {
+                    for column in places.find(variable) {
+                        let cells = samples.values[first_shot * width..].iter_mut().skip(column).step_by(width);
+                        cells.zip(values).for_each(|(cell, &value)| *cell = value as usize);
+                    }
                 }
+                let cells = samples.log10_probabilities[first_shot..].iter_mut();
+                cells.zip(report.log10_probabilities).for_each(|(cell, log10)| *cell = log10);
             }
-            samples.log10_probabilities[first_shot..]
-                .iter_mut()
-                .zip(report.log10_probabilities)
-                .for_each(|(cell, log10)| *cell = log10);
         }
         Ok(log10_evidence)
     }
@@ -186,7 +191,7 @@ impl Ask for Sample {
         let (values, log10_probabilities) = (vec![0; self.shots * selection.len()], vec![0.0; self.shots]);
         let mut samples = Samples { selection, values, log10_probabilities };
         let log10_evidence = match job.1 {
-            Goal::Sample { shots } => self.draw_in_turn(solver, job, shots, &mut samples)?,
+            Goal::Sample { shots } => self.draw_in_turn(solver, job.0, shots, &mut samples)?,
             _ => self.draw_from_table(solver, &mut samples)?,
         };
         Ok((samples, log10_evidence))

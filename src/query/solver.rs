@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
+use super::checkpoint::Journal;
+use super::job::Job;
+use super::portable::{self, PortableProgram};
 use super::request::in_source;
 use super::{Answer, Engine, Evidence, trust};
-use crate::backend::{Backend, Device, Gpu, Inputs, Precision, Report, Session};
+use crate::backend::{Backend, Device, Gpu, Inputs, Precision, Report, gather};
 use crate::error::{Error, ErrorKind, Result};
-use crate::graph::{Graph, Node, Observed, Question};
-use crate::memory::format_bytes;
+use crate::graph::{Observed, Question};
 use crate::model::Model;
-use crate::plan::order::MULTIPLY_ADDS_PER_SECOND;
-use crate::plan::{Goal, Plan, Planned, PlannedContraction, Program, Settings, plan};
+use crate::plan::{Goal, Plan, PlannedContraction};
 use crate::tensor::Wide;
 
 const MOST_JOBS_KEPT: usize = 4;
-const LONGEST_UNFORCED_SECONDS: f64 = 86_400.0;
 /// Opening a GPU and compiling its pipelines takes about as long as this much work takes the CPU.
 const WORTH_A_GPU: f64 = 2e10;
 /// And starting a kernel as long as this much.
@@ -27,82 +27,11 @@ pub(super) struct Solver<'m> {
     normalized: bool,
     /// The latest last.
     jobs: Vec<Job>,
+    /// Open from the first job of a run to its end.
+    journal: Option<Arc<Journal>>,
     notes: Vec<String>,
     /// What the current answer ran on.
     used: Option<(Backend, Precision)>,
-}
-
-pub(super) struct Job {
-    pub question: Question,
-    pub goal: Goal,
-    pub planned: Planned,
-    pub device: Device,
-    pub budget: u64,
-    /// Its factors, with every pass counted: rounding errors grow at most in proportion.
-    pub factor_count: f64,
-    session: Option<Box<dyn Session>>,
-}
-
-impl Job {
-    pub fn plan(model: &Model, question: Question, goal: Goal, device: Device, engine: &Engine) -> Result<Self> {
-        let budget = engine.memory.unwrap_or_else(|| device.default_budget());
-        let settings = Settings {
-            picture: engine.picture,
-            effort: engine.effort,
-            seed: engine.seed,
-            budget: (budget / device.entry_bytes() as u64) as f64,
-            // A sweep hands states over with one exponent for all entries, which the reference must not.
-            fuse: device.backend() != Backend::Reference,
-        };
-        let graph = Graph::of(model, &question)?;
-        let (planned, factor_count) =
-            (plan(&graph, &goal, settings)?, graph.nodes.iter().map(Node::unrolled_count).sum());
-        Ok(Self { question, goal, planned, device, budget, factor_count, session: None })
-    }
-
-    pub fn program(&self) -> &Arc<Program> {
-        &self.planned.program
-    }
-
-    pub fn session(&mut self) -> Result<&mut dyn Session> {
-        let program = &self.planned.program;
-        let session = match self.session.take() {
-            Some(session) => session,
-            None => self.device.load(Arc::clone(program), program.constants.clone(), self.budget)?,
-        };
-        Ok(self.session.insert(session).as_mut())
-    }
-
-    pub fn peak_bytes(&self) -> f64 {
-        self.program().peak * self.device.entry_bytes() as f64
-    }
-
-    /// Refuses a job that cannot finish, if it is to run this many times.
-    pub fn admit(&self, runs: usize, force: bool) -> Result<()> {
-        let seconds = self.program().time * runs as f64 / MULTIPLY_ADDS_PER_SECOND;
-        if seconds > LONGEST_UNFORCED_SECONDS && !force {
-            let cost = Plan::of(&self.planned, 0).log2_cost + (runs as f64).log2();
-            let cause = format!("this would take about 2^{cost:.1} multiply-adds, or {}", format_long_time(seconds));
-            let advice =
-                "ask about fewer variables, search longer for an order with --seconds, or run it anyway with --force";
-            return Err(Error::new(ErrorKind::TooLarge, cause).advise(advice));
-        }
-        if self.peak_bytes() > self.budget as f64 {
-            let (needed, budget) = (format_bytes(self.peak_bytes()), format_bytes(self.budget as f64));
-            let cause = format!("this needs {needed} of memory for tensors, and cannot be sliced to fit in {budget}");
-            return Err(
-                Error::new(ErrorKind::TooLarge, cause).advise("raise the budget with --memory, or use --precision f32")
-            );
-        }
-        Ok(())
-    }
-}
-
-fn format_long_time(seconds: f64) -> String {
-    match seconds / 86_400.0 {
-        days if days < 1000.0 => format!("{days:.1} days"),
-        days => format!("{:.1e} years", (days / 365.25).min(f64::MAX)),
-    }
 }
 
 impl<'m> Solver<'m> {
@@ -112,7 +41,7 @@ impl<'m> Solver<'m> {
             model,
             observed: Arc::default(),
             normalized: model.is_normalized(),
-            jobs: Vec::new(),
+            jobs: Vec::new(), journal: None,
             notes: Vec::new(),
             used: None,
         }
@@ -125,10 +54,14 @@ impl<'m> Solver<'m> {
             self.observed = Arc::new(observed);
             work(self)
         });
+        if let Some(journal) = self.journal.take() {
+            journal.close(done.is_ok());
+        }
         done.map_err(|error| in_source(error, self.model))
     }
 
     pub fn answer<T>(&mut self, value: T, log10_evidence: f64, unfinished: Option<f64>) -> Answer<T> {
+        self.notes.extend(self.journal.iter().flat_map(|journal| journal.notes()));
         let (backend, precision) = self.used.unwrap_or((Backend::Cpu, Precision::F64));
         Answer { value, log10_evidence, backend, precision, unfinished, notes: std::mem::take(&mut self.notes) }
     }
@@ -173,7 +106,7 @@ impl<'m> Solver<'m> {
             self.jobs.remove(0);
         }
         // Each job may use the whole budget, so only one holds memory.
-        self.jobs.iter_mut().for_each(|other| other.session = None);
+        self.jobs.iter_mut().for_each(Job::unload);
         self.jobs.push(job);
         Ok(self.jobs.last_mut().expect("it was just added"))
     }
@@ -189,9 +122,27 @@ impl<'m> Solver<'m> {
             }
             Backend::Auto | Backend::Cpu => Device::Cpu(precision),
         };
-        let mut job = Job::plan(self.model, question, goal, device, &self.engine)?;
+        let mut job = self.plan_together(question, goal, device)?;
         if self.engine.backend == Backend::Auto && job.admit(1, self.engine.force).is_ok() {
             self.move_to_gpu_if_faster(&mut job);
+        }
+        Ok(job)
+    }
+
+    /// All ranks must run one program, so they plan within the least of their budgets and take rank 0's plan.
+    fn plan_together(&self, question: Question, goal: Goal, device: Device) -> Result<Job> {
+        let Some(ranks) = self.engine.ranks.as_deref() else { return Job::plan(self.model, question, goal, device, &self.engine) };
+        let own_gpu = matches!(&device, Device::Gpu(gpu, _) if gpu.adapter().hardware);
+        let budget = self.engine.memory.unwrap_or_else(|| device.default_budget() / if own_gpu { 1 } else { ranks.on_this_machine().max(1) as u64 });
+        let asked = (portable::model_digest(self.model), portable::job_digest(&question, &goal, &self.inputs(), device.precision()));
+        let (all_asked, budgets): (Vec<_>, Vec<u64>) = gather(Some(ranks), (asked, budget))?.into_iter().unzip();
+        if all_asked.iter().any(|other| *other != asked) {
+            return Err(Error::new(ErrorKind::InvalidQuery, "the ranks differ in their model, evidence, question or precision"));
+        }
+        let mut job = Job::plan(self.model, question, goal, device, &Engine { memory: budgets.into_iter().min(), ..self.engine.clone() })?;
+        let leading = (ranks.rank() == 0).then(|| PortableProgram::of(job.program()));
+        if let Some(program) = gather(Some(ranks), leading)?.swap_remove(0) {
+            job.adopt(program.restore(job.program())?);
         }
         Ok(job)
     }
@@ -222,15 +173,19 @@ impl<'m> Solver<'m> {
     }
 
     pub fn inputs(&self) -> Inputs {
-        Inputs { observed: Arc::clone(&self.observed), progress: self.engine.progress.clone(), ..Inputs::default() }
+        Inputs { observed: Arc::clone(&self.observed), progress: self.engine.progress.clone(), ranks: self.engine.ranks.clone(), ..Inputs::default() }
     }
 
     /// Runs a job, and makes sure that its result can be trusted.
     pub fn execute(&mut self, (question, goal): (Question, Goal), inputs: Inputs) -> Result<Report> {
         let (engine, model) = (self.engine.clone(), self.model);
-        let job = self.job(question, goal)?;
-        job.admit(inputs.observed.rows(), engine.force)?;
-        let report = job.session()?.run(inputs.clone())?;
+        self.job(question, goal)?.admit(inputs.observed.rows(), engine.force)?;
+        let job = self.jobs.last_mut().expect("it was just found");
+        let report = match (&engine.checkpoint, &mut self.journal) {
+            (None, _) => job.session()?.run(inputs.clone(), None)?,
+            (Some(_), Some(journal)) => journal.run(job, &inputs)?,
+            (Some(checkpoint), journal) => journal.insert(Journal::open(checkpoint, model, job, &inputs, engine.ranks.as_deref())?).run(job, &inputs)?,
+        };
         let trust::Trusted { report, device, notes } = trust::verify(report, job, &inputs, model, &engine)?;
         if device.precision() != engine.precision {
             let cause =

@@ -9,11 +9,12 @@
 use std::sync::Arc;
 
 use super::Engine;
-use super::solver::Job;
-use crate::backend::{Backend, Device, Inputs, Precision, Report, Underflow};
+use super::job::Job;
+use crate::backend::{Backend, Device, Inputs, Precision, Report};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
 use crate::plan::Goal;
+use crate::tensor::stored::Stored;
 use crate::tensor::{C64, Tensor, Wide, times_power_of_two};
 
 /// The longest job, in the planner's units, that is run again on the reference.
@@ -36,7 +37,7 @@ fn rounding(precision: Precision) -> f64 {
 
 pub(super) fn verify(report: Report, job: &Job, inputs: &Inputs, model: &Model, engine: &Engine) -> Result<Trusted> {
     let mut trusted = Trusted { report, device: job.device.clone(), notes: Vec::new() };
-    let inputs = Inputs { progress: None, ..inputs.clone() };
+    let inputs = Inputs { progress: None, saver: None, ..inputs.clone() };
     check_range(&mut trusted, job, &inputs, model, engine)?;
     if trusted.device.backend() == job.device.backend() {
         remove_noise(&mut trusted, job, &inputs, model)?;
@@ -55,7 +56,7 @@ fn range_in_doubt(report: &Report, precision: Precision, model: &Model) -> bool 
     // In a normalised model no lost entry can ever weigh more than it did when it was lost.
     let log10_safe = if precision == Precision::F32 { -18.0 } else { -250.0 };
     let too_likely_to_matter = || model.is_normalized() && report.totals.iter().all(|total| total.log10() > log10_safe);
-    report.underflow == Underflow::Possible && !too_likely_to_matter()
+    report.underflowed && !too_likely_to_matter()
 }
 
 fn check_range(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model, engine: &Engine) -> Result<()> {
@@ -76,7 +77,7 @@ fn check_range(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model,
             .then(|| Job::plan(model, job.question.clone(), job.goal.clone(), Device::Reference, &roomy))
             .transpose()?;
         match exact.filter(affordable) {
-            Some(mut exact) => wider = Some(exact.session()?.run(inputs.clone())?),
+            Some(mut exact) => wider = Some(exact.session()?.run(Inputs { ranks: None, ..inputs.clone() }, None)?),
             None => trusted.notes.push(
                 "some entries were too small for f64 beside their neighbours, which matters only if later evidence \
                  favours them by hundreds of orders of magnitude; --backend reference loses none"
@@ -105,7 +106,7 @@ fn check_range(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model,
 /// The job's program on another device or with other constants.
 fn rerun(job: &Job, device: &Device, constants: Vec<Tensor>, inputs: &Inputs) -> Result<Report> {
     let budget = (job.budget / job.device.entry_bytes() as u64).saturating_mul(device.entry_bytes() as u64);
-    device.load(Arc::clone(job.program()), constants, budget)?.run(inputs.clone())
+    device.load(Arc::clone(job.program()), constants, budget)?.run(inputs.clone(), None)
 }
 
 fn close(a: Wide, b: Wide, tolerance: f64) -> bool {
@@ -119,7 +120,7 @@ fn agree(a: &Report, b: &Report, tolerance: f64) -> bool {
         series.into_iter().flat_map(|series| series.values.iter().copied()).collect::<Vec<f64>>()
     };
     let all_close = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() <= tolerance * b.abs().max(1.0));
-    let arrays = a.array.iter().zip(&b.array).all(|(a, b)| {
+    let arrays = a.array.iter().zip(&b.array).all(|(Stored(a), Stored(b))| {
         let (shift, allowed) = (a.exponent().saturating_sub(b.exponent()), tolerance * b.magnitudes().largest);
         a.entries().iter().zip(b.entries()).all(|(&a, b)| (times_power_of_two(a, shift) - b).norm() <= allowed)
     });
@@ -153,7 +154,7 @@ fn remove_noise(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model
     for (total, &other) in report.totals.iter_mut().zip(&other.totals).filter(|(total, _)| suspect(total)) {
         if !close(*total, other, 0.02 + nudge * job.factor_count) {
             *total = Wide::default();
-            report.array = report.array.take().map(|array| array.mapped(|_| C64::ZERO));
+            report.array = report.array.take().map(|Stored(array)| Stored(array.mapped(|_| C64::ZERO)));
         }
     }
     Ok(())

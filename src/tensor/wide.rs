@@ -3,11 +3,14 @@
 use std::iter::Sum;
 use std::ops::{Add, Mul};
 
-use super::{C64, Tensor, binary_exponent, times_power_of_two};
+use serde::{Deserialize, Serialize};
+
+use super::{C64, Tensor, binary_exponent, stored, times_power_of_two};
 
 /// `mantissa · 2^exponent`. The mantissa is rescaled only when it drifts far from 1, so most arithmetic is plain.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Wide {
+    #[serde(with = "stored::complex")]
     mantissa: C64,
     exponent: i64,
 }

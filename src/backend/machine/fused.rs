@@ -2,13 +2,16 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
+use super::snapshot::Midway;
 use super::{Cell, Machine};
 use crate::backend::kernels::{Kernels, Sweep};
 use crate::error::Result;
 use crate::graph::{Seen, Site};
 use crate::model::Variable;
-use crate::plan::{Passes, Routine};
-use crate::tensor::{C64, Tensor, Wide, rescale};
+use crate::plan::{Passes, Routine, ValueId};
+use crate::tensor::{C64, Tensor, Wide, rescale, stored};
 
 /// The most symbols that are held at once.
 const SYMBOLS_PER_SWEEP: usize = 1 << 20;
@@ -21,8 +24,9 @@ pub(super) struct Transitions {
 }
 
 /// Vectors side by side, each with its largest entry near 1 and an exponent of its own.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Rows {
+    #[serde(with = "stored::complexes")]
     pub entries: Vec<C64>,
     pub exponents: Vec<i64>,
 }
@@ -96,7 +100,7 @@ impl<K: Kernels> Machine<K> {
                 for (site, place) in digits(passes) {
                     self.registers[site.register] = Cell { variable: None, value: known_value(symbol, site, place) };
                 }
-                buffers.extend(self.call(matrix, [])?);
+                buffers.extend(self.in_one_piece(|machine| machine.call(matrix, []))?);
             }
             for (&symbol, tensor) in symbols.iter().zip(self.kernels.download(&buffers)?) {
                 let entries = &mut table.entries[symbol * area..][..area];
@@ -157,17 +161,14 @@ impl<K: Kernels> Machine<K> {
         passes: &Passes,
         reversed: bool,
         matrix: &Routine,
-        start: K::Buffer,
+        start: ValueId,
     ) -> Result<K::Buffer> {
         let table = self.transitions(passes, matrix)?;
-        let (mut state, mut symbols) = (Rows::of(&self.download(start)?, table.dimension), Vec::new());
-        let mut stretches = stretches(passes.count, SYMBOLS_PER_SWEEP / 16);
-        if reversed {
-            stretches.reverse();
-        }
-        for stretch in stretches {
+        let (Midway { passes_done, states: mut state }, mut symbols) = (self.take_up_sweep(start, table.dimension)?, Vec::new());
+        for done in stretches(passes_done..passes.count, SYMBOLS_PER_SWEEP / 16) {
+            self.save_sweep_if_due(done.start, &state)?;
             symbols.clear();
-            self.read_symbols(passes, self.row, stretch, &mut symbols);
+            self.read_symbols(passes, self.row, if reversed { passes.count - done.end..passes.count - done.start } else { done }, &mut symbols);
             if reversed {
                 symbols.reverse();
             }
@@ -188,27 +189,28 @@ impl<K: Kernels> Machine<K> {
         const RECORDS_PER_SWEEP: usize = 1 << 11;
         let table = self.transitions(passes, matrix)?;
         let [start, effect] = [start, effect].map(|end| Rows::of(end, table.dimension));
-        let mut symbols = Vec::new();
-        for records in records.chunks(RECORDS_PER_SWEEP) {
-            let mut states =
-                Rows { entries: start.entries.repeat(records.len()), exponents: start.exponents.repeat(records.len()) };
-            for stretch in stretches(passes.count, SYMBOLS_PER_SWEEP / records.len()) {
+        let (mut symbols, batches) = (Vec::new(), records.chunks(RECORDS_PER_SWEEP).collect::<Vec<_>>());
+        self.counted(batches.len(), |machine, batch| {
+            let records = batches[batch];
+            let Midway { passes_done, mut states } = machine.cursor.midway.take().unwrap_or_else(|| {
+                let states = Rows { entries: start.entries.repeat(records.len()), exponents: start.exponents.repeat(records.len()) };
+                Midway { passes_done: 0, states }
+            });
+            for stretch in stretches(passes_done..passes.count, SYMBOLS_PER_SWEEP / records.len()) {
+                machine.save_sweep_if_due(stretch.start, &states)?;
                 symbols.clear();
-                records.iter().for_each(|&row| self.read_symbols(passes, row, stretch.clone(), &mut symbols));
-                self.sweep(&table, &symbols, &mut states, None)?;
+                records.iter().for_each(|&row| machine.read_symbols(passes, row, stretch.clone(), &mut symbols));
+                machine.sweep(&table, &symbols, &mut states, None)?;
             }
-            for ((&row, state), exponent) in
-                records.iter().zip(states.entries.chunks(table.dimension)).zip(states.exponents)
-            {
-                self.report.totals[row] =
-                    Wide::new(dot(&effect.entries, state), exponent.saturating_add(effect.exponents[0]));
+            for ((&row, state), exponent) in records.iter().zip(states.entries.chunks(table.dimension)).zip(states.exponents) {
+                machine.report.totals[row] = Wide::new(dot(&effect.entries, state), exponent.saturating_add(effect.exponents[0]));
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 
-/// `0..count` in consecutive ranges of at most `length`.
-pub(super) fn stretches(count: usize, length: usize) -> Vec<Range<usize>> {
-    (0..count).step_by(length).map(|start| start..count.min(start + length)).collect()
+/// `range` in consecutive parts of at most `length`.
+pub(super) fn stretches(range: Range<usize>, length: usize) -> impl DoubleEndedIterator<Item = Range<usize>> {
+    range.clone().step_by(length).map(move |start| start..range.end.min(start.saturating_add(length)))
 }

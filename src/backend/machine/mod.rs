@@ -1,8 +1,10 @@
 //! Runs a [`Program`] on any [`Kernels`].
 
+mod accumulator;
 mod fused;
 mod report;
 mod sampling;
+mod snapshot;
 mod tasks;
 mod walk;
 
@@ -10,16 +12,21 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use report::{Report, Series};
 pub(crate) use sampling::uniform;
+pub(crate) use snapshot::{Saver, Snapshot};
 
+use self::accumulator::Accumulator;
+use self::snapshot::Cursor;
+use super::Ranks;
 use super::kernels::{Kernels, Underflow, View};
 use crate::error::Result;
 use crate::graph::{Known, Observed};
 use crate::model::Variable;
-use crate::plan::{Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Stepping, ValueId};
-use crate::tensor::{C64, Tensor};
+use crate::plan::{Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Step, Stepping, ValueId};
+use crate::tensor::{C64, Tensor, Wide};
 
 /// Receives the fraction of a run that is done.
 pub(crate) type Progress = Arc<dyn Fn(f64) + Send + Sync>;
@@ -34,14 +41,17 @@ pub(crate) struct Inputs {
     /// The number of this run's first shot, so that every shot has random numbers of its own.
     pub first_shot: usize,
     pub progress: Option<Progress>,
+    pub saver: Option<Arc<dyn Saver>>,
+    /// Those that share this run.
+    pub ranks: Option<Arc<dyn Ranks>>,
 }
 
 /// A program loaded on some backend.
 pub(crate) trait Session: Send {
-    fn run(&mut self, inputs: Inputs) -> Result<Report>;
+    fn run(&mut self, inputs: Inputs, resume: Option<Snapshot>) -> Result<Report>;
 
     /// Puts a followed loop before its first pass.
-    fn start_following(&mut self, inputs: Inputs) -> Result<()>;
+    fn start_following(&mut self) -> Result<()>;
 
     /// Makes one pass with these values of its sites. If that leaves nothing, it is undone and the answer is `false`.
     fn follow_once(&mut self, values: &[Option<usize>]) -> Result<bool>;
@@ -63,11 +73,13 @@ pub(super) struct Machine<K: Kernels> {
     /// The record being worked on.
     row: usize,
     report: Report,
+    sums: Vec<Accumulator>,
     clock: Clock,
+    cursor: Cursor,
 }
 
 /// A register's content.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Cell {
     variable: Option<Variable>,
     value: Option<usize>,
@@ -93,14 +105,18 @@ impl<K: Kernels> Machine<K> {
             inputs: Inputs::default(),
             row: 0,
             report: Report::default(),
+            sums: Vec::new(),
             clock: Clock::default(),
+            cursor: Cursor::default(),
             program,
         }
     }
 
     fn begin(&mut self, inputs: Inputs) {
-        self.clock = Clock { total: self.program.time * inputs.observed.rows() as f64, ..Clock::default() };
-        (self.inputs, self.report) = (inputs, Report::default());
+        let (rows, ranks) = (inputs.observed.rows(), inputs.ranks.as_ref().map_or(1, |ranks| ranks.count()));
+        self.clock = Clock { total: self.program.time * rows as f64 / ranks as f64, ..Clock::default() };
+        self.report = Report { totals: if rows > 1 { vec![Wide::default(); rows] } else { Vec::new() }, ..Report::default() };
+        (self.inputs, self.sums, self.cursor, self.row) = (inputs, Vec::new(), Cursor::default(), 0);
     }
 
     fn tick(&mut self, time: f64) {
@@ -124,7 +140,9 @@ impl<K: Kernels> Machine<K> {
     fn load_row(&mut self, row: usize) -> Result<()> {
         self.row = row;
         let program = Arc::clone(&self.program);
-        program.prologue.results.iter().for_each(|&value| self.values[value] = None);
+        if !self.cursor.is_resuming() {
+            program.prologue.results.iter().for_each(|&value| self.values[value] = None);
+        }
         for (register, variable) in program.registers.iter().enumerate() {
             if let Some(variable) = *variable {
                 self.registers[register] = self.cell(variable);
@@ -144,11 +162,11 @@ impl<K: Kernels> Machine<K> {
     }
 
     fn call(&mut self, routine: &Routine, arguments: impl IntoIterator<Item = K::Buffer>) -> Result<Vec<K::Buffer>> {
-        routine
-            .parameters
-            .iter()
-            .zip(arguments)
-            .for_each(|(&parameter, argument)| self.values[parameter] = Some(argument));
+        for (&parameter, argument) in routine.parameters.iter().zip(arguments) {
+            if !self.cursor.is_resuming() {
+                self.values[parameter] = Some(argument);
+            }
+        }
         self.execute(routine)?;
         let results = routine.results.iter().map(|&result| self.value(result).clone()).collect();
         let own = routine.steps.iter().map(|step| step.value).chain(routine.parameters.iter().copied());
@@ -162,26 +180,30 @@ impl<K: Kernels> Machine<K> {
     }
 
     fn execute(&mut self, routine: &Routine) -> Result<()> {
-        for step in &routine.steps {
-            let buffer = match &step.op {
-                Op::Constant(constant) => self.constant(*constant)?,
-                Op::Parameter => continue,
-                Op::Compute(compute) => {
-                    self.tick(step.time);
-                    self.compute(compute)?
-                }
-                Op::Evaluate(evaluate) => {
-                    self.tick(step.time);
-                    self.evaluate(evaluate)?
-                }
-                Op::Advance(advance) => self.advance(advance)?,
-                Op::Walk(walk) => self.walk(walk)?,
-                Op::Draw { register, size, weights } => self.draw(*register, *size, *weights)?,
-            };
-            self.values[step.value] = Some(buffer);
-            step.frees.iter().for_each(|&value| self.values[value] = None);
+        self.counted(routine.steps.len(), |machine, at| {
+            if machine.save_is_due() {
+                machine.save(None)?;
+            }
+            let step = &routine.steps[at];
+            machine.values[step.value] = Some(machine.perform(step)?);
+            step.frees.iter().for_each(|&value| machine.values[value] = None);
+            Ok(())
+        })
+    }
+
+    fn perform(&mut self, step: &Step) -> Result<K::Buffer> {
+        if matches!(step.op, Op::Compute(_) | Op::Evaluate(_)) {
+            self.tick(step.time);
         }
-        Ok(())
+        match &step.op {
+            Op::Constant(constant) => self.constant(*constant),
+            Op::Parameter => Ok(self.value(step.value).clone()),
+            Op::Compute(compute) => self.compute(compute),
+            Op::Evaluate(evaluate) => self.evaluate(evaluate),
+            Op::Advance(advance) => self.advance(advance),
+            Op::Walk(walk) => self.walk(walk),
+            Op::Draw { register, size, weights } => self.draw(*register, *size, *weights),
+        }
     }
 
     fn constant(&mut self, constant: usize) -> Result<K::Buffer> {
@@ -233,17 +255,17 @@ impl<K: Kernels> Machine<K> {
 
     fn advance(&mut self, advance: &Advance) -> Result<K::Buffer> {
         let Advance { passes, reversed, .. } = advance;
+        let step = match &advance.stepping {
+            Stepping::Fused(matrix) => return self.advance_fused(passes, *reversed, matrix, advance.start),
+            Stepping::Stepped(step) => step,
+        };
         let mut state = self.value(advance.start).clone();
-        match &advance.stepping {
-            Stepping::Fused(matrix) => self.advance_fused(passes, *reversed, matrix, state),
-            Stepping::Stepped(step) => {
-                for done in 0..passes.count {
-                    self.load_pass(passes, if *reversed { passes.count - 1 - done } else { done });
-                    state = self.step(step, state)?;
-                }
-                Ok(state)
-            }
-        }
+        self.counted(passes.count, |machine, done| {
+            machine.load_pass(passes, if *reversed { passes.count - 1 - done } else { done });
+            state = machine.step(step, state.clone())?;
+            Ok(())
+        })?;
+        Ok(state)
     }
 
     fn download(&mut self, buffer: K::Buffer) -> Result<Tensor> {

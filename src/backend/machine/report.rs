@@ -2,15 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use crate::backend::Underflow;
+use serde::{Deserialize, Serialize};
+
 use crate::graph::Register;
 use crate::model::Variable;
-use crate::tensor::{C64, Tensor, Wide, normalize};
+use crate::tensor::stored::Stored;
+use crate::tensor::{C64, Wide, normalize};
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Report {
     /// The first output of a sum.
-    pub array: Option<Tensor>,
+    pub array: Option<Stored>,
     /// For each record, the largest entry of its array, which for a scalar is the partition sum. For a followed loop,
     /// the first of its two traces after each pass.
     pub totals: Vec<Wide>,
@@ -24,10 +26,12 @@ pub(crate) struct Report {
     pub log10_probabilities: Vec<f64>,
     /// The largest share of any probe's weight that was not real and non-negative.
     pub irregularity: f64,
-    pub underflow: Underflow,
+    /// Small entries may have been lost beside large ones.
+    pub underflowed: bool,
 }
 
 /// `width` numbers for each of the writes `first`, `first + stride`, and so on.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Series<T> {
     pub first: Variable,
     pub stride: usize,

@@ -1,34 +1,35 @@
-//! The outermost level of a program: slices, batches of records, and followed loops.
+//! The outermost level of a program: slices, batches of records and followed loops, shared out among ranks.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Cell, Inputs, Machine, Report, Series, Session, offset};
+use super::accumulator::Accumulator;
+use super::{Cell, Inputs, Machine, Report, Series, Session, Snapshot, offset};
 use crate::backend::kernels::{Kernels, Underflow};
+use crate::backend::ranks::gather;
 use crate::error::Result;
 use crate::graph::Register;
-use crate::plan::{Axis, Follow, Output, Passes, Program, Routine, Task, ValueId};
-use crate::tensor::{C64, Tensor, Wide, binary_exponent, times_power_of_two};
+use crate::plan::{Follow, Output, Passes, Program, Routine, Task, ValueId};
+use crate::tensor::stored::Stored;
+use crate::tensor::{Tensor, Wide};
 
 impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
-    fn run(&mut self, inputs: Inputs) -> Result<Report> {
+    fn run(&mut self, inputs: Inputs, resume: Option<Snapshot>) -> Result<Report> {
         self.begin(inputs);
         let program = Arc::clone(&self.program);
-        let done = match &program.task {
-            Task::Sum { slices, body, outputs } => {
-                (0..self.inputs.observed.rows()).try_for_each(|row| self.sum(row, slices, body, outputs))
-            }
+        let done = resume.map_or(Ok(()), |snapshot| self.restore(snapshot)).and_then(|()| match &program.task {
+            Task::Sum { slices, body, outputs } => self.sum(slices, body, outputs),
             Task::Batch { start, effect, passes, matrix } => self.batch(*start, *effect, passes, matrix),
             Task::Follow(follow) => self.follow_all(follow),
-        };
-        program.prologue.results.iter().for_each(|&value| self.values[value] = None);
+        });
+        self.values.fill(None);
         done?;
-        self.report.underflow = self.kernels.finish()?;
+        self.report.underflowed |= self.kernels.finish()? == Underflow::Possible;
+        self.collect(if let Task::Sum { outputs, .. } = &program.task { outputs } else { &[] })?;
         Ok(std::mem::take(&mut self.report))
     }
 
-    fn start_following(&mut self, inputs: Inputs) -> Result<()> {
-        self.begin(inputs);
+    fn start_following(&mut self) -> Result<()> {
         self.load_row(0)?;
         self.followed = Some(self.value(followed_loop(&self.program).start).clone());
         Ok(())
@@ -50,8 +51,7 @@ impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
 
     fn read_followed(&mut self) -> Result<(Tensor, Underflow)> {
         let program = Arc::clone(&self.program);
-        let reading =
-            self.step(&followed_loop(&program).readout, self.followed.clone().expect("following has started"))?;
+        let reading = self.step(&followed_loop(&program).readout, self.followed.clone().expect("following has started"))?;
         Ok((self.download(reading)?, self.kernels.finish()?))
     }
 }
@@ -63,135 +63,124 @@ fn followed_loop(program: &Program) -> &Follow {
     }
 }
 
+/// Every `step`th number from `first`, below `end`.
+#[derive(Clone, Copy)]
+struct Share {
+    first: usize,
+    step: usize,
+    end: usize,
+}
+
+impl Share {
+    fn all(end: usize) -> Self {
+        Self { first: 0, step: 1, end }
+    }
+
+    fn len(self) -> usize {
+        self.end.saturating_sub(self.first).div_ceil(self.step)
+    }
+
+    fn get(self, at: usize) -> usize {
+        self.first + at * self.step
+    }
+}
+
 impl<K: Kernels> Machine<K> {
-    fn sum(&mut self, row: usize, slices: &[(Register, usize)], body: &Routine, outputs: &[Output]) -> Result<()> {
-        self.load_row(row)?;
-        let mut sums: Vec<Accumulator> = outputs.iter().map(|_| Accumulator::Empty).collect();
-        slices.iter().for_each(|&(register, _)| self.registers[register].value = Some(0));
-        loop {
-            let results = self.call(body, [])?;
-            for ((sum, output), part) in
-                sums.iter_mut().zip(outputs).zip(self.kernels.download(&results[..outputs.len()])?)
-            {
-                sum.add(output, offset(&output.position, &self.registers), part);
+    /// This rank's part of `count` things.
+    fn share(&self, count: usize) -> Share {
+        self.inputs.ranks.as_ref().map_or(Share::all(count), |ranks| Share { first: ranks.rank(), step: ranks.count(), end: count })
+    }
+
+    fn sum(&mut self, slices: &[(Register, usize)], body: &Routine, outputs: &[Output]) -> Result<()> {
+        let (row_count, slice_count) = (self.inputs.observed.rows(), slices.iter().map(|slice| slice.1).fold(1, usize::saturating_mul));
+        let (rows, own) = if row_count > 1 { (self.share(row_count), Share::all(slice_count)) } else { (Share::all(1), self.share(slice_count)) };
+        self.sums.resize(outputs.len(), Accumulator::Empty);
+        self.counted(if own.len() > 0 { rows.len() } else { 0 }, |machine, at| {
+            machine.counted(1 + own.len(), |machine, turn| match turn.checked_sub(1) {
+                None => machine.load_row(rows.get(at)),
+                Some(slice) => machine.add_slice(own.get(slice), slices, body, outputs),
+            })?;
+            if row_count > 1 {
+                machine.report.totals[rows.get(at)] = Wide::largest_of(&std::mem::take(&mut machine.sums[0]).finish(&outputs[0]));
             }
-            if !self.next_slice(slices) {
-                break;
-            }
+            Ok(())
+        })
+    }
+
+    fn add_slice(&mut self, mut number: usize, slices: &[(Register, usize)], body: &Routine, outputs: &[Output]) -> Result<()> {
+        for &(register, size) in slices.iter().rev() {
+            (self.registers[register].value, number) = (Some(number % size), number / size);
         }
-        for (sum, output) in sums.into_iter().zip(outputs) {
-            let sum = sum.finish(output);
-            match output.probe.and_then(|register| Some((register, self.registers[register].variable?))) {
-                Some((register, variable)) => {
-                    self.report.marginals.insert(register, Series::new(variable, 1, output.length));
-                    self.report.add_marginal(register, self.registers[register].value, sum.entries());
-                }
-                None => {
-                    self.report.totals.push(Wide::largest_of(&sum));
-                    self.report.array = Some(sum);
-                }
-            }
+        let results = self.call(body, [])?;
+        for ((sum, output), part) in self.sums.iter_mut().zip(outputs).zip(self.kernels.download(&results[..outputs.len()])?) {
+            sum.add(output.length, offset(&output.position, &self.registers), &output.axes, part);
         }
         Ok(())
     }
 
-    fn next_slice(&mut self, slices: &[(Register, usize)]) -> bool {
-        slices.iter().rev().any(|&(register, size)| {
-            let value = self.registers[register].value.get_or_insert(0);
-            *value = (*value + 1) % size;
-            *value > 0
-        })
+    /// Joins the ranks' parts, in rank order so that all get the same result, and reports the sums.
+    fn collect(&mut self, outputs: &[Output]) -> Result<()> {
+        let own = (std::mem::take(&mut self.report), std::mem::take(&mut self.sums));
+        let mut parts = gather(self.inputs.ranks.as_deref(), own)?.into_iter();
+        let (mut report, mut sums) = parts.next().expect("there is a rank 0");
+        for (other, other_sums) in parts {
+            report.underflowed |= other.underflowed;
+            report.totals.iter_mut().zip(other.totals).for_each(|(total, part)| *total = *total + part);
+            sums.iter_mut().zip(other_sums).zip(outputs).for_each(|((sum, part), output)| sum.absorb(part, output));
+        }
+        self.report = report;
+        for (sum, output) in sums.into_iter().zip(outputs).filter(|_| self.inputs.observed.rows() == 1).collect::<Vec<_>>() {
+            let sum = sum.finish(output);
+            match output.probe.and_then(|register| Some((register, self.program.registers[register]?))) {
+                Some((register, variable)) => {
+                    self.report.marginals.insert(register, Series::new(variable, 1, output.length));
+                    self.report.add_marginal(register, self.cell(variable).value, sum.entries());
+                }
+                None => (self.report.totals, self.report.array) = (vec![Wide::largest_of(&sum)], Some(Stored(sum))),
+            }
+        }
+        Ok(())
     }
 
     /// Records that agree outside the loop share one prologue and one sweep.
     fn batch(&mut self, start: ValueId, effect: ValueId, passes: &Passes, matrix: &Routine) -> Result<()> {
         let observed = Arc::clone(&self.inputs.observed);
-        let mut groups: BTreeMap<Vec<Option<usize>>, Vec<usize>> = BTreeMap::new();
-        for row in 0..observed.rows() {
+        let (own, mut groups) = (self.share(observed.rows()), BTreeMap::<Vec<Option<usize>>, Vec<usize>>::new());
+        for row in (0..own.len()).map(|at| own.get(at)) {
             let outside = self.program.registers.iter().flatten().map(|&variable| observed.value(row, variable));
             groups.entry(outside.collect()).or_default().push(row);
         }
-        self.report.totals = vec![Wide::default(); observed.rows()];
-        for rows in groups.into_values() {
-            self.load_row(rows[0])?;
-            let ends = self.kernels.download(&[self.value(start).clone(), self.value(effect).clone()])?;
-            self.sweep_records(passes, matrix, &rows, &ends[0], &ends[1])?;
-        }
-        Ok(())
+        let groups: Vec<Vec<usize>> = groups.into_values().collect();
+        self.counted(groups.len(), |machine, group| {
+            machine.in_one_piece(|machine| machine.load_row(groups[group][0]))?;
+            let ends = machine.kernels.download(&[machine.value(start).clone(), machine.value(effect).clone()])?;
+            machine.sweep_records(passes, matrix, &groups[group], &ends[0], &ends[1])
+        })
     }
 
     fn follow_all(&mut self, follow: &Follow) -> Result<()> {
+        self.counted(2 * self.share(1).len(), |machine, turn| if turn == 0 { machine.load_row(0) } else { machine.follow_passes(follow) })
+    }
+
+    fn follow_passes(&mut self, follow: &Follow) -> Result<()> {
         const READINGS_PER_DOWNLOAD: usize = 512;
-        self.load_row(0)?;
-        let (mut state, mut readings) = (self.value(follow.start).clone(), Vec::new());
-        for pass in 0..follow.passes.count {
+        let ((first, mut state), mut readings) = (self.take_up(follow.start)?, Vec::new());
+        for pass in first..follow.passes.count {
             self.load_pass(&follow.passes, pass);
-            state = self.step(&follow.step, state)?;
-            readings.extend(self.call(&follow.readout, [state.clone()])?);
-            if readings.len() >= READINGS_PER_DOWNLOAD || pass + 1 == follow.passes.count {
+            state = self.in_one_piece(|machine| machine.step(&follow.step, state))?;
+            readings.push(self.in_one_piece(|machine| machine.step(&follow.readout, state.clone()))?);
+            let saving = self.save_is_due();
+            if saving || readings.len() == READINGS_PER_DOWNLOAD || pass + 1 == follow.passes.count {
                 for traces in self.kernels.download(&std::mem::take(&mut readings))? {
                     let [norm, value] = [0, 1].map(|at| Wide::new(traces.entries()[at], traces.exponent()));
                     self.report.totals.push(norm);
                     self.report.expectations.push(if norm.is_zero() { 0.0 } else { value.ratio(norm).re });
                 }
             }
-        }
-        Ok(())
-    }
-}
-
-/// A sum of slices, in f64 whatever the backend's precision.
-enum Accumulator {
-    Empty,
-    /// One part that fills the output as it stands.
-    Whole(Tensor),
-    Sum {
-        entries: Vec<C64>,
-        exponent: i64,
-    },
-}
-
-impl Accumulator {
-    fn add(&mut self, output: &Output, offset: usize, part: Tensor) {
-        let largest = part.magnitudes().largest;
-        if largest == 0.0 {
-            return;
-        }
-        let scale = part.exponent().saturating_add(binary_exponent(largest));
-        let in_order = output.axes.windows(2).all(|pair| pair[0].stride > pair[1].stride);
-        let (mut entries, mut exponent) = match std::mem::replace(self, Self::Empty) {
-            Self::Empty if in_order && part.entries().len() == output.length => return *self = Self::Whole(part),
-            Self::Empty => (vec![C64::ZERO; output.length], scale),
-            Self::Whole(first) => (first.entries().to_vec(), first.exponent()),
-            Self::Sum { entries, exponent } => (entries, exponent),
-        };
-        // A margin saves rescaling the whole sum for every slice that is a little larger.
-        const MARGIN: i64 = 200;
-        if scale > exponent.saturating_add(MARGIN) {
-            entries.iter_mut().for_each(|entry| *entry = times_power_of_two(*entry, exponent.saturating_sub(scale)));
-            exponent = scale;
-        }
-        scatter(&mut entries[offset..], &output.axes, part.entries(), part.exponent().saturating_sub(exponent));
-        *self = Self::Sum { entries, exponent };
-    }
-
-    fn finish(self, output: &Output) -> Tensor {
-        match self {
-            Self::Empty => Tensor::from_parts([output.length], vec![C64::ZERO; output.length]),
-            Self::Whole(part) => part,
-            Self::Sum { entries, exponent } => Tensor::from_parts([output.length], entries).with_exponent(exponent),
-        }
-    }
-}
-
-/// Adds dense `part`, times `2^shift`, along strided `axes`.
-fn scatter(into: &mut [C64], axes: &[Axis], part: &[C64], shift: i64) {
-    match axes.split_first() {
-        None => into[0] += times_power_of_two(part[0], shift),
-        Some((axis, inner)) => {
-            for (position, block) in part.chunks(part.len() / axis.length).enumerate() {
-                scatter(&mut into[position * axis.stride..], inner, block, shift);
+            if saving {
+                self.save_midway(pass + 1, &state)?;
             }
         }
+        Ok(())
     }
 }

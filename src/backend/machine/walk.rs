@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::fused::{Rows, Transitions, digits, dot, known_value, stretches};
+use super::snapshot::Midway;
 use super::{Machine, Series};
 use crate::backend::kernels::Kernels;
 use crate::error::Result;
@@ -38,25 +39,22 @@ fn fan(count: usize, slots: usize) -> usize {
 impl<K: Kernels> Machine<K> {
     pub(super) fn walk(&mut self, walk: &Walk) -> Result<K::Buffer> {
         for site in walk.passes.sites.iter().filter(|site| site.probed) {
+            let (first, stride, report) = (site.first, site.stride, &mut self.report);
             match walk.shots {
-                Some(shots) => {
-                    drop(self.report.draws.insert(site.register, Series::new(site.first, site.stride, shots)))
-                }
-                None => {
-                    drop(self.report.marginals.insert(site.register, Series::new(site.first, site.stride, site.size)))
-                }
+                Some(shots) => _ = report.draws.entry(site.register).or_insert_with(|| Series::new(first, stride, shots)),
+                None => _ = report.marginals.entry(site.register).or_insert_with(|| Series::new(first, stride, site.size)),
             }
         }
-        let (state, effect) = (self.value(walk.state).clone(), self.value(walk.effect).clone());
+        let effect = self.value(walk.effect).clone();
         let spare =
             (self.program.spare.min(MOST_CHECKPOINT_ENTRIES) as usize / walk.effect_length).min(MOST_CHECKPOINTS);
         match &walk.visit {
-            Visit::Fused { matrix } => self.walk_fused(walk, matrix, state, effect, spare),
+            Visit::Fused { matrix } => self.walk_fused(walk, matrix, effect, spare),
             Visit::Stepped { backward, forward, probes } => {
-                let passes = &walk.passes;
+                let (passes, (first, state)) = (&walk.passes, self.take_up(walk.state)?);
                 let fan = fan(passes.count, spare + passes.count.ilog2() as usize + 1);
                 let mut walk = SteppedWalk { passes, backward, forward, probes, fan, unread: Vec::new() };
-                let state = self.walk_stretch(&mut walk, 0..passes.count, state, effect)?;
+                let state = self.walk_stretch(&mut walk, first..passes.count, state, effect)?;
                 self.read_weights(&mut walk)?;
                 Ok(state)
             }
@@ -73,8 +71,9 @@ impl<K: Kernels> Machine<K> {
     ) -> Result<K::Buffer> {
         const WEIGHTS_PER_DOWNLOAD: usize = 64;
         if range.len() == 1 {
+            self.save_walk_if_due(walk, range.start, &state)?;
             self.load_pass(walk.passes, range.start);
-            let mut results = self.call(walk.forward, [state, effect])?;
+            let mut results = self.in_one_piece(|machine| machine.call(walk.forward, [state, effect]))?;
             let weights = walk.probes.iter().zip(results.drain(1..));
             walk.unread.extend(weights.map(|(&register, weights)| (register, self.registers[register].value, weights)));
             if walk.unread.len() >= WEIGHTS_PER_DOWNLOAD {
@@ -83,13 +82,13 @@ impl<K: Kernels> Machine<K> {
             return Ok(results.swap_remove(0));
         }
         let mut checkpoints = Vec::new();
-        for part in stretches(range.len(), range.len().div_ceil(walk.fan)).into_iter().rev() {
-            let part = range.start + part.start..range.start + part.end;
+        for part in stretches(range.clone(), range.len().div_ceil(walk.fan)).rev() {
             checkpoints.push((part.clone(), effect.clone()));
             if part.start > range.start {
                 for pass in part.rev() {
+                    self.save_walk_if_due(walk, range.start, &state)?;
                     self.load_pass(walk.passes, pass);
-                    effect = self.step(walk.backward, effect)?;
+                    effect = self.in_one_piece(|machine| machine.step(walk.backward, effect))?;
                 }
             }
         }
@@ -98,6 +97,15 @@ impl<K: Kernels> Machine<K> {
             state = self.walk_stretch(walk, part, state, effect)?;
         }
         Ok(state)
+    }
+
+    /// Effects are not saved: a resumed walk makes those of its remaining passes again.
+    fn save_walk_if_due(&mut self, walk: &mut SteppedWalk<'_, K::Buffer>, passes_done: usize, state: &K::Buffer) -> Result<()> {
+        if self.save_is_due() {
+            self.read_weights(walk)?;
+            self.save_midway(passes_done, state)?;
+        }
+        Ok(())
     }
 
     fn read_weights(&mut self, walk: &mut SteppedWalk<'_, K::Buffer>) -> Result<()> {
@@ -112,7 +120,6 @@ impl<K: Kernels> Machine<K> {
         &mut self,
         walk: &Walk,
         matrix: &Routine,
-        state: K::Buffer,
         effect: K::Buffer,
         spare: usize,
     ) -> Result<K::Buffer> {
@@ -120,23 +127,24 @@ impl<K: Kernels> Machine<K> {
         let passes = &walk.passes;
         let table = self.transitions(passes, matrix)?;
         let transposed = table.transposed();
-        let ends = self.kernels.download(&[state, effect])?;
-        let [mut state, mut effect] = [&ends[0], &ends[1]].map(|end| Rows::of(end, table.dimension));
+        let Midway { passes_done, states: mut state } = self.take_up_sweep(walk.state, table.dimension)?;
+        let mut effect = Rows::of(&self.download(effect)?, table.dimension);
         let (mut symbols, mut effects, mut states) = (Vec::new(), Vec::new(), Vec::new());
         let backward_symbols = |symbols: &[u32], rows: &Rows| {
             symbols.iter().rev().copied().collect::<Vec<_>>().repeat(rows.exponents.len())
         };
 
         let mut checkpoints = Vec::new();
-        for stretch in stretches(passes.count, (spare / 2).max(SHORTEST_STRETCH)).into_iter().rev() {
+        for stretch in stretches(passes_done..passes.count, (spare / 2).max(SHORTEST_STRETCH)).rev() {
             checkpoints.push((stretch.clone(), effect.clone()));
-            if stretch.start > 0 {
+            if stretch.start > passes_done {
                 symbols.clear();
                 self.read_symbols(passes, self.row, stretch, &mut symbols);
                 self.sweep(&transposed, &backward_symbols(&symbols, &effect), &mut effect, None)?;
             }
         }
         while let Some((stretch, mut effect)) = checkpoints.pop() {
+            self.save_sweep_if_due(stretch.start, &state)?;
             symbols.clear();
             self.read_symbols(passes, self.row, stretch.clone(), &mut symbols);
             self.sweep(&transposed, &backward_symbols(&symbols, &effect), &mut effect, Some(&mut effects))?;

@@ -9,8 +9,8 @@ pub enum Failure {
     Library(qfg::Error),
     Request(String),
     Output(io::Error),
-    /// The reader has gone, as `head` does. That is no error.
-    ClosedPipe,
+    /// The reader has gone, as `head` does, or another rank prints the result. That is no error.
+    NobodyListens,
 }
 
 impl From<qfg::Error> for Failure {
@@ -21,7 +21,7 @@ impl From<qfg::Error> for Failure {
 
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
-        if error.kind() == io::ErrorKind::BrokenPipe { Self::ClosedPipe } else { Self::Output(error) }
+        if error.kind() == io::ErrorKind::BrokenPipe { Self::NobodyListens } else { Self::Output(error) }
     }
 }
 
@@ -31,7 +31,7 @@ impl fmt::Display for Failure {
             Self::Library(error) => error.fmt(out),
             Self::Request(cause) => out.write_str(cause),
             Self::Output(error) => write!(out, "cannot write to standard output: {error}"),
-            Self::ClosedPipe => out.write_str("standard output was closed"),
+            Self::NobodyListens => out.write_str("standard output was closed"),
         }
     }
 }

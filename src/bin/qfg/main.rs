@@ -1,11 +1,13 @@
 //! The `qfg` program: arguments, tables, plots and progress, on top of the library's public API.
 
+mod cluster;
 mod commands;
 mod failure;
 mod options;
 mod output;
 mod plot;
 mod progress;
+mod signals;
 mod table;
 
 use std::io::Write;
@@ -30,15 +32,37 @@ Examples:
   qfg marginals model.toml --record y=y.npy     what probably happened at each moment
   qfg help prob                                 more about one command
 
-Exit status: 0 done, 1 bad input or impossible request, 2 bad usage.";
+Exit status: 0 done, 1 bad input or impossible request, 2 bad usage, 130 or 143 stopped with a checkpoint.";
 
 fn main() -> ExitCode {
-    match Arguments::parse().command.run(Arguments::command) {
-        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
-        Err(failure) => {
-            // There is nowhere left to report a failure to write this.
-            let _ = writeln!(std::io::stderr(), "error: {failure}");
-            ExitCode::FAILURE
-        }
+    quieten_mesa();
+    let (arguments, job) = (Arguments::parse(), cluster::Job::join());
+    let failure = match arguments.command.run(Arguments::command) {
+        Ok(()) | Err(Failure::NobodyListens) => return ExitCode::SUCCESS,
+        Err(failure) => failure,
+    };
+    let interrupted = matches!(&failure, Failure::Library(error) if error.kind() == qfg::ErrorKind::Interrupted);
+    let rank = cluster::rank().map_or_else(String::new, |rank| format!("rank {rank}: "));
+    // In one write, so that ranks do not mix their lines. There is nowhere left to report a failure of it.
+    let _ = std::io::stderr()
+        .write_all(format!("{}: {rank}{failure}\n", if interrupted { "note" } else { "error" }).as_bytes());
+    let status = if interrupted { signals::exit_status() } else { 1 };
+    if interrupted && cluster::rank().is_some() {
+        // The other ranks are saving too.
+        std::thread::sleep(std::time::Duration::from_secs(10));
+    }
+    job.abort(status);
+    ExitCode::from(status)
+}
+
+/// Without a desktop session, Mesa's layer for ordering GPUs prints an error about Wayland, and has nothing to order by.
+#[expect(unsafe_code)]
+fn quieten_mesa() {
+    if cfg!(target_os = "linux")
+        && std::env::var_os("XDG_RUNTIME_DIR").is_none()
+        && std::env::var_os("MESA_VK_DEVICE_SELECT").is_none()
+    {
+        // SAFETY: this is the first thing that `main` does, so no other thread can be reading the environment.
+        unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
 }

@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use qfg::{Answer, Backend, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Query, Records};
+use qfg::{Answer, Backend, Checkpoint, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Query, Records};
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::output::{Report, warn};
 use crate::progress::Progress;
+use crate::{cluster, signals};
 
 /// A model, evidence about it, and how to compute.
 #[derive(Args)]
@@ -20,15 +21,29 @@ pub struct Common {
     #[command(flatten)]
     pub engine: EngineOptions,
     /// Print one JSON object in place of a table
-    #[arg(long)]
+    #[arg(long, help_heading = "Options")]
     pub json: bool,
+    /// Save progress to this file, also on SIGINT or SIGTERM; the same command resumes from it
+    #[arg(long, value_name = "FILE", help_heading = "Computation")]
+    checkpoint: Option<PathBuf>,
+    /// The seconds between saves
+    #[arg(long, value_name = "S", default_value = "60", value_parser = duration, requires = "checkpoint", help_heading = "Computation")]
+    checkpoint_every: Duration,
 }
 
 impl Common {
     pub fn run<T>(&self, model: &Model, query: &Query<T>) -> Outcome<Answer<T>> {
         let (evidence, progress) = (self.evidence.load()?, Progress::new());
-        let answer = progress.attach(self.engine.build()?).run(model, query, &evidence)?;
+        let mut engine = cluster::attach(progress.attach(self.engine.build()?));
+        if let Some(path) = &self.checkpoint {
+            engine =
+                engine.checkpoint(Checkpoint::new(path).every(self.checkpoint_every).stop_when(signals::stop_flag()?));
+        }
+        let answer = engine.run(model, query, &evidence)?;
         drop(progress);
+        if cluster::rank().is_some_and(|rank| rank > 0) {
+            return Err(Failure::NobodyListens);
+        }
         answer.notes.iter().for_each(|note| warn(note));
         if let Some(left) = answer.unfinished.filter(|&left| left > 0.0) {
             warn(&format!(
@@ -195,11 +210,21 @@ impl EngineOptions {
         }
     }
 
+    /// The ranks of one machine take its hardware GPUs in turn.
+    fn adapter_of_this_rank(&self) -> Option<String> {
+        let rank =
+            cluster::rank_on_this_machine().filter(|_| matches!(self.backend, BackendName::Auto | BackendName::Gpu))?;
+        let adapters = Gpu::adapters();
+        // One GPU may be listed once for each graphics API.
+        let usable = |&number: &usize| adapters[number].hardware && adapters[number].api == adapters[0].api;
+        (0..adapters.len()).filter(usable).cycle().nth(rank).map(|number| number.to_string())
+    }
+
     pub fn build(&self) -> Outcome<Engine> {
         let engine = Engine::new().backend(self.backend()).precision(self.precision()).picture(self.picture());
         let mut engine = engine.search_seed(self.search_seed).force(self.force);
-        if let Some(adapter) = &self.adapter {
-            engine = engine.gpu(Gpu::open(adapter)?);
+        if let Some(adapter) = self.adapter.clone().or_else(|| self.adapter_of_this_rank()) {
+            engine = engine.gpu(Gpu::open(&adapter)?);
         }
         if let Some(bytes) = self.memory {
             engine = engine.memory(bytes);
@@ -263,7 +288,7 @@ pub fn check_folders<'a>(files: impl IntoIterator<Item = &'a Option<PathBuf>>) -
     for file in files.into_iter().flatten() {
         if let Some(folder) = file.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
             let cause = format!("{}: there is no folder {}", file.display(), folder.display());
-            return Err(crate::failure::Failure::Request(cause));
+            return Err(Failure::Request(cause));
         }
     }
     Ok(())

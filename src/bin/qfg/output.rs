@@ -1,6 +1,6 @@
 //! Standard output: one JSON object for programs, or lines for people.
 
-use std::io::{self, BufWriter, StdoutLock, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use qfg::{Answer, ArrayValues, Backend, Complex64, Precision, Tensor};
@@ -11,7 +11,7 @@ use crate::table::{self, Table};
 
 /// Takes both forms of a result, and writes the one that was asked for.
 pub struct Report {
-    out: BufWriter<StdoutLock<'static>>,
+    out: BufWriter<Box<dyn Write>>,
     json: bool,
     keys_written: usize,
 }
@@ -41,7 +41,9 @@ pub fn warn(note: &str) {
 
 impl Report {
     pub fn new(json: bool) -> Self {
-        Self { out: BufWriter::new(io::stdout().lock()), json, keys_written: 0 }
+        let prints = crate::cluster::rank().is_none_or(|rank| rank == 0);
+        let out: Box<dyn Write> = if prints { Box::new(io::stdout().lock()) } else { Box::new(io::sink()) };
+        Self { out: BufWriter::new(out), json, keys_written: 0 }
     }
 
     /// A JSON key. Numbers that are not finite become `null`.

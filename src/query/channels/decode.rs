@@ -185,7 +185,7 @@ impl Decoder {
             inputs.progress = Some(Arc::new(move |done| report((record as f64 + done) / records)));
         }
         let report = solver.execute((self.question.clone(), Goal::Exterior), inputs)?;
-        let array = report.array.expect("the goal has an array");
+        let array = report.array.expect("the goal has an array").0;
 
         let blocks = array.entries().chunks_exact(array.entries().len() / count(&self.open_shape) as usize);
         let weights: Vec<C64> = blocks.clone().flat_map(|block| self.weights(block)).collect();

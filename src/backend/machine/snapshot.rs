@@ -1,0 +1,159 @@
+//! Stopping a run at any step, and taking it up again.
+//!
+//! Every loop of the machine goes through [`Machine::counted`], so one list of counters says where a run is. Resuming
+//! enters the same loops at those counters, with the values that were alive.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::accumulator::Accumulator;
+use super::fused::Rows;
+use super::{Cell, Machine, Report};
+use crate::backend::kernels::Kernels;
+use crate::error::Result;
+use crate::plan::{Op, ValueId};
+use crate::tensor::stored::Stored;
+
+/// Decides when a run is saved, and saves it.
+pub(crate) trait Saver: Send + Sync {
+    fn is_due(&self) -> bool;
+
+    /// An error ends the run.
+    fn save(&self, snapshot: Snapshot) -> Result<()>;
+}
+
+/// All that a run has done so far. It does not depend on the backend.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Snapshot {
+    counters: Vec<usize>,
+    midway: Option<Midway>,
+    values: Vec<(ValueId, Saved)>,
+    registers: Vec<Cell>,
+    row: usize,
+    sums: Vec<Accumulator>,
+    report: Report,
+    time_done: f64,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Saved {
+    Constant(usize),
+    Computed(Stored),
+}
+
+/// How far a sweep or a walk has come, and its states there.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Midway {
+    pub passes_done: usize,
+    pub states: Rows,
+}
+
+#[derive(Default)]
+pub(super) struct Cursor {
+    /// Of the loops that are running, outermost first.
+    counters: Vec<usize>,
+    /// Those still to be entered, while a run resumes.
+    resuming: VecDeque<usize>,
+    /// For the operation at which a run resumes.
+    pub midway: Option<Midway>,
+    /// Some state is held where a snapshot would miss it.
+    unsaveable: bool,
+}
+
+impl Cursor {
+    /// If so, whatever a loop sets up before its first count has been restored already.
+    pub fn is_resuming(&self) -> bool {
+        !self.resuming.is_empty()
+    }
+}
+
+impl<K: Kernels> Machine<K> {
+    pub(super) fn counted(&mut self, count: usize, mut body: impl FnMut(&mut Self, usize) -> Result<()>) -> Result<()> {
+        let (depth, first) = (self.cursor.counters.len(), self.cursor.resuming.pop_front().unwrap_or(0));
+        self.cursor.counters.push(first);
+        for at in first..count {
+            self.cursor.counters[depth] = at;
+            body(self, at)?;
+        }
+        self.cursor.counters.pop();
+        Ok(())
+    }
+
+    /// Does work that no snapshot interrupts, and that is done again after one.
+    pub(super) fn in_one_piece<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.cursor, Cursor { unsaveable: true, ..Cursor::default() });
+        let done = work(self);
+        self.cursor = outer;
+        done
+    }
+
+    pub(super) fn save_is_due(&self) -> bool {
+        self.inputs.saver.as_ref().is_some_and(|saver| !self.cursor.unsaveable && !self.cursor.is_resuming() && saver.is_due())
+    }
+
+    pub(super) fn save(&mut self, midway: Option<Midway>) -> Result<()> {
+        let constant = |op: &Op| if let Op::Constant(constant) = op { Some(*constant) } else { None };
+        let constants: FxHashMap<ValueId, usize> = self.program.prologue.steps.iter().filter_map(|step| Some((step.value, constant(&step.op)?))).collect();
+        let mut values = Vec::new();
+        for value in 0..self.values.len() {
+            match (self.values[value].clone(), constants.get(&value)) {
+                (None, _) => {}
+                (Some(_), Some(&constant)) => values.push((value, Saved::Constant(constant))),
+                (Some(buffer), None) => values.push((value, Saved::Computed(Stored(self.download(buffer)?)))),
+            }
+        }
+        self.report.underflowed |= self.kernels.finish()? == crate::backend::Underflow::Possible;
+        let snapshot = Snapshot {
+            counters: self.cursor.counters.clone(),
+            midway: midway.or_else(|| self.cursor.midway.clone()),
+            values,
+            registers: self.registers.clone(),
+            row: self.row,
+            sums: self.sums.clone(),
+            report: self.report.clone(),
+            time_done: self.clock.done,
+        };
+        self.inputs.saver.as_ref().map_or(Ok(()), |saver| saver.save(snapshot))
+    }
+
+    /// Saves a loop that has brought `state` through some passes.
+    pub(super) fn save_midway(&mut self, passes_done: usize, state: &K::Buffer) -> Result<()> {
+        let state = self.download(state.clone())?;
+        self.save(Some(Midway { passes_done, states: Rows::of(&state, state.entries().len()) }))
+    }
+
+    /// Where a loop starts: at a snapshot's [`Midway`], or else with no pass done and the value `start`.
+    pub(super) fn take_up(&mut self, start: ValueId) -> Result<(usize, K::Buffer)> {
+        match self.cursor.midway.take() {
+            Some(Midway { passes_done, states }) => Ok((passes_done, self.kernels.upload(&states.to_tensor())?)),
+            None => Ok((0, self.value(start).clone())),
+        }
+    }
+
+    /// As [`take_up`](Self::take_up), for a sweep over vectors of this dimension.
+    pub(super) fn take_up_sweep(&mut self, start: ValueId, dimension: usize) -> Result<Midway> {
+        match self.cursor.midway.take() {
+            Some(midway) => Ok(midway),
+            None => Ok(Midway { passes_done: 0, states: Rows::of(&self.download(self.value(start).clone())?, dimension) }),
+        }
+    }
+
+    pub(super) fn save_sweep_if_due(&mut self, passes_done: usize, states: &Rows) -> Result<()> {
+        if self.save_is_due() { self.save(Some(Midway { passes_done, states: states.clone() })) } else { Ok(()) }
+    }
+
+    pub(super) fn restore(&mut self, snapshot: Snapshot) -> Result<()> {
+        for (value, saved) in snapshot.values {
+            self.values[value] = Some(match saved {
+                Saved::Constant(constant) => self.constant(constant)?,
+                Saved::Computed(Stored(tensor)) => self.kernels.upload(&tensor)?,
+            });
+        }
+        self.cursor = Cursor { resuming: snapshot.counters.into(), midway: snapshot.midway, ..Cursor::default() };
+        (self.registers, self.row, self.sums) = (snapshot.registers, snapshot.row, snapshot.sums);
+        (self.report, self.clock.done) = (snapshot.report, snapshot.time_done);
+        Ok(())
+    }
+}
