@@ -28,7 +28,9 @@ pub trait Ranks: Send + Sync {
 /// Every rank's value, in rank order.
 pub(crate) fn gather<T: Serialize + DeserializeOwned>(ranks: Option<&dyn Ranks>, own: T) -> Result<Vec<T>> {
     let Some(ranks) = ranks.filter(|ranks| ranks.count() > 1) else { return Ok(vec![own]) };
-    let failed = |error: &dyn std::fmt::Display| Error::new(ErrorKind::Io, format!("the ranks could not exchange results: {error}"));
+    let failed = |error: &dyn std::fmt::Display| {
+        Error::new(ErrorKind::Io, format!("the ranks could not exchange results: {error}"))
+    };
     let message = postcard::to_stdvec(&own).map_err(|error| failed(&error))?;
     let messages = ranks.exchange(message).map_err(|error| failed(&error))?;
     if messages.len() != ranks.count() {

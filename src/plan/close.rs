@@ -164,7 +164,8 @@ impl Contest<'_> {
         /// The worth of a glance, and how far behind it may leave a way that is still pursued.
         const GLANCE: f64 = 1e8;
         const CONTENDING: f64 = 100.0;
-        let glance = |contest: &Self| Allowance { effort: Effort::Auto, cost_to_beat: contest.time_to_beat().min(GLANCE) };
+        let glance =
+            |contest: &Self| Allowance { effort: Effort::Auto, cost_to_beat: contest.time_to_beat().min(GLANCE) };
         let folded = self.search_folded(glance(self));
         let upper = self.search_upper_half(glance(self));
         if self.time_to_beat() > 2.0 * GLANCE || self.open.effort != Effort::Auto {
@@ -232,4 +233,3 @@ impl Contest<'_> {
         self.enter(&pieces, &path, Folding::Never);
     }
 }
-

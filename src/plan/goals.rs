@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::close::{Form, OpenBox, close};
-use super::structure::Unfolded;
 use super::loops::Direction;
 use super::order::{self, Cost, Effort, Objective, Order, Path, Search};
 use super::piece::{Folding, Piece};
 use super::planner::{Planner, slice_port};
 use super::program::{Follow, Output, Position, Program, Routine, Task};
+use super::structure::Unfolded;
 use super::term::{Label, Origin, Port, Side, Term, dense_length, locate, row_major};
 use super::{Axis, Picture, Settings, phase_space};
 use crate::error::{Error, ErrorKind, Result};

@@ -34,8 +34,7 @@ pub(super) fn connected_order(terms: &Terms, pieces: &[Piece], order: &[usize]) 
             }
         }
     }
-    let mut roots: VecDeque<usize> =
-        (0..merged_into.len()).filter(|&at| merged_into[at] == at).collect();
+    let mut roots: VecDeque<usize> = (0..merged_into.len()).filter(|&at| merged_into[at] == at).collect();
     while let (Some(a), Some(b)) = (roots.pop_front(), roots.pop_front()) {
         roots.push_back(join(&mut merged_into, a, b));
     }

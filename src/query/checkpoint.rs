@@ -101,7 +101,13 @@ struct State {
 
 impl Journal {
     /// Reads the file or, to fail now rather than after hours, writes an empty one.
-    pub fn open(checkpoint: &Checkpoint, model: &Model, first: &Job, inputs: &Inputs, ranks: Option<&dyn Ranks>) -> Result<Arc<Self>> {
+    pub fn open(
+        checkpoint: &Checkpoint,
+        model: &Model,
+        first: &Job,
+        inputs: &Inputs,
+        ranks: Option<&dyn Ranks>,
+    ) -> Result<Arc<Self>> {
         let mut settings = checkpoint.clone();
         if let Some(ranks) = ranks {
             settings.path.as_mut_os_string().push(format!(".{}-of-{}", ranks.rank(), ranks.count()));
@@ -109,7 +115,11 @@ impl Journal {
         let (path, model, request) = (&settings.path, model_digest(model), key(first, inputs).0);
         let found = read(path).map_err(|error| error.in_file(path))?;
         if let Some(other) = found.as_ref().filter(|found| (found.model, found.request) != (model, request)) {
-            let what = if other.model == model { "another question, other evidence or another precision" } else { "another model" };
+            let what = if other.model == model {
+                "another question, other evidence or another precision"
+            } else {
+                "another model"
+            };
             return Err(refusal(&format!("this checkpoint belongs to {what}")).in_file(path));
         }
         let has_progress = found.is_some();
@@ -118,7 +128,10 @@ impl Journal {
             write(path, &contents)?;
         }
         let notes = has_progress.then(|| format!("resumed from {}", path.display())).into_iter().collect();
-        Ok(Arc::new(Self { settings, state: Mutex::new(State { contents, last_save: Instant::now(), has_progress, notes }) }))
+        Ok(Arc::new(Self {
+            settings,
+            state: Mutex::new(State { contents, last_save: Instant::now(), has_progress, notes }),
+        }))
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -155,7 +168,9 @@ impl Journal {
             job.admit(1, true)?;
         }
         let saver = Arc::new(JobSaver { journal: Arc::clone(self), key, program });
-        let report = job.session()?.run(Inputs { saver: Some(saver), ..inputs.clone() }, running.map(|running| running.snapshot))?;
+        let report = job
+            .session()?
+            .run(Inputs { saver: Some(saver), ..inputs.clone() }, running.map(|running| running.snapshot))?;
         // A search makes very many short runs with assumed values, which are quicker to repeat than to store.
         if inputs.assumed.is_empty() {
             self.state().contents.finished.insert(key, report.clone());
@@ -190,7 +205,9 @@ impl Saver for JobSaver {
         state.last_save = Instant::now();
         state.has_progress |= written.is_ok();
         match written {
-            Ok(()) if stopping => Err(Error::new(ErrorKind::Interrupted, "stopped, and saved here").in_file(path).advise("the same command resumes")),
+            Ok(()) if stopping => Err(Error::new(ErrorKind::Interrupted, "stopped, and saved here")
+                .in_file(path)
+                .advise("the same command resumes")),
             // A full disk should not cost the hours already spent.
             Err(error) if !stopping => {
                 let note = format!("a checkpoint could not be saved, and the one before was kept: {error}");
@@ -215,7 +232,8 @@ fn read(path: &Path) -> Result<Option<Contents>> {
         _ => std::fs::read(path).map_err(|error| Error::io(path, &error))?,
     };
     let damaged = || refusal("this checkpoint is damaged or cut short");
-    let rest = bytes.strip_prefix(MAGIC).ok_or_else(|| refusal("this is not a qfg checkpoint, or its start is damaged"))?;
+    let rest =
+        bytes.strip_prefix(MAGIC).ok_or_else(|| refusal("this is not a qfg checkpoint, or its start is damaged"))?;
     let (version, rest) = rest.split_first_chunk().ok_or_else(damaged)?;
     let (body, hash) = rest.split_last_chunk().ok_or_else(damaged)?;
     if twox_hash::XxHash3_128::oneshot(&bytes[..bytes.len() - hash.len()]) != u128::from_le_bytes(*hash) {

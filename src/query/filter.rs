@@ -3,9 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::job::Job;
 use super::request::owned;
 use super::selection::resolve_wires;
-use super::job::Job;
 use super::solver::Solver;
 use super::state::{outermost_repeats, unit_trace};
 use super::{Answer, Engine, Evidence};

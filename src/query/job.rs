@@ -96,4 +96,3 @@ fn format_long_time(seconds: f64) -> String {
         days => format!("{:.1e} years", (days / 365.25).min(f64::MAX)),
     }
 }
-

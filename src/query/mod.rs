@@ -23,8 +23,8 @@ mod tests;
 mod trust;
 
 pub use channels::*;
-pub use configurations::*;
 pub use checkpoint::Checkpoint;
+pub use configurations::*;
 pub use distribution::Distribution;
 pub use engine::{Engine, Prepared};
 pub use evidence::Evidence;

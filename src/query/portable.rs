@@ -68,7 +68,9 @@ impl Digest {
             };
             self.add(&(operation.keyword, &operation.wires, &operation.select, operation.to));
             match &operation.action {
-                Action::Prepare(tensor) | Action::Draw(tensor) | Action::Kraus { operators: tensor, .. } => self.tensor(tensor),
+                Action::Prepare(tensor) | Action::Draw(tensor) | Action::Kraus { operators: tensor, .. } => {
+                    self.tensor(tensor)
+                }
                 Action::Measure { basis } => basis.iter().for_each(|basis| self.tensor(basis)),
                 Action::Evolve { hamiltonian, time, jumps } => {
                     self.add(&(time, jumps.len()));
@@ -156,10 +158,19 @@ impl PortableProgram {
             Constant::Whole(Stored(tensor)) => Ok(tensor),
             Constant::Digest(wanted) => {
                 let at = own.iter().position(|own| matches!(own, Constant::Digest(digest) if *digest == wanted));
-                let missing = || Error::new(ErrorKind::InvalidQuery, "the plan needs a large matrix that this process derives differently");
-                at.map(|at| fresh.constants[at].clone()).ok_or_else(|| missing().advise("use the same options and kind of machine"))
+                let missing = || {
+                    Error::new(
+                        ErrorKind::InvalidQuery,
+                        "the plan needs a large matrix that this process derives differently",
+                    )
+                };
+                at.map(|at| fresh.constants[at].clone())
+                    .ok_or_else(|| missing().advise("use the same options and kind of machine"))
             }
         };
-        Ok(Program { constants: self.constants.into_iter().map(find).collect::<Result<_>>()?, ..Arc::unwrap_or_clone(self.program) })
+        Ok(Program {
+            constants: self.constants.into_iter().map(find).collect::<Result<_>>()?,
+            ..Arc::unwrap_or_clone(self.program)
+        })
     }
 }

@@ -142,8 +142,11 @@ impl Sample {
         let mut log10_evidence = 0.0;
         for round in (0..self.shots.max(1)).step_by(batch * count) {
             let (first_shot, inputs) = (round + rank * batch, solver.inputs());
-            let own = (first_shot < self.shots.max(1)).then(|| solver.execute(job.clone(), Inputs { seed: self.seed, first_shot, ranks: None, ..inputs }));
-            for (first_shot, report) in (round..).step_by(batch).zip(gather(ranks.as_deref(), own.transpose()?)?.into_iter().flatten()) {
+            let own = (first_shot < self.shots.max(1))
+                .then(|| solver.execute(job.clone(), Inputs { seed: self.seed, first_shot, ranks: None, ..inputs }));
+            for (first_shot, report) in
+                (round..).step_by(batch).zip(gather(ranks.as_deref(), own.transpose()?)?.into_iter().flatten())
+            {
                 log10_evidence = solver.condition_on(report.totals[0], report.irregularity)?;
                 for (variable, values) in report.draws.values().flat_map(|series| series.rows()) {
                     for column in places.find(variable) {

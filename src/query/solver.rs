@@ -41,7 +41,8 @@ impl<'m> Solver<'m> {
             model,
             observed: Arc::default(),
             normalized: model.is_normalized(),
-            jobs: Vec::new(), journal: None,
+            jobs: Vec::new(),
+            journal: None,
             notes: Vec::new(),
             used: None,
         }
@@ -131,15 +132,31 @@ impl<'m> Solver<'m> {
 
     /// All ranks must run one program, so they plan within the least of their budgets and take rank 0's plan.
     fn plan_together(&self, question: Question, goal: Goal, device: Device) -> Result<Job> {
-        let Some(ranks) = self.engine.ranks.as_deref() else { return Job::plan(self.model, question, goal, device, &self.engine) };
+        let Some(ranks) = self.engine.ranks.as_deref() else {
+            return Job::plan(self.model, question, goal, device, &self.engine);
+        };
         let own_gpu = matches!(&device, Device::Gpu(gpu, _) if gpu.adapter().hardware);
-        let budget = self.engine.memory.unwrap_or_else(|| device.default_budget() / if own_gpu { 1 } else { ranks.on_this_machine().max(1) as u64 });
-        let asked = (portable::model_digest(self.model), portable::job_digest(&question, &goal, &self.inputs(), device.precision()));
+        let budget = self.engine.memory.unwrap_or_else(|| {
+            device.default_budget() / if own_gpu { 1 } else { ranks.on_this_machine().max(1) as u64 }
+        });
+        let asked = (
+            portable::model_digest(self.model),
+            portable::job_digest(&question, &goal, &self.inputs(), device.precision()),
+        );
         let (all_asked, budgets): (Vec<_>, Vec<u64>) = gather(Some(ranks), (asked, budget))?.into_iter().unzip();
         if all_asked.iter().any(|other| *other != asked) {
-            return Err(Error::new(ErrorKind::InvalidQuery, "the ranks differ in their model, evidence, question or precision"));
+            return Err(Error::new(
+                ErrorKind::InvalidQuery,
+                "the ranks differ in their model, evidence, question or precision",
+            ));
         }
-        let mut job = Job::plan(self.model, question, goal, device, &Engine { memory: budgets.into_iter().min(), ..self.engine.clone() })?;
+        let mut job = Job::plan(
+            self.model,
+            question,
+            goal,
+            device,
+            &Engine { memory: budgets.into_iter().min(), ..self.engine.clone() },
+        )?;
         let leading = (ranks.rank() == 0).then(|| PortableProgram::of(job.program()));
         if let Some(program) = gather(Some(ranks), leading)?.swap_remove(0) {
             job.adopt(program.restore(job.program())?);
@@ -173,7 +190,12 @@ impl<'m> Solver<'m> {
     }
 
     pub fn inputs(&self) -> Inputs {
-        Inputs { observed: Arc::clone(&self.observed), progress: self.engine.progress.clone(), ranks: self.engine.ranks.clone(), ..Inputs::default() }
+        Inputs {
+            observed: Arc::clone(&self.observed),
+            progress: self.engine.progress.clone(),
+            ranks: self.engine.ranks.clone(),
+            ..Inputs::default()
+        }
     }
 
     /// Runs a job, and makes sure that its result can be trusted.
@@ -184,7 +206,9 @@ impl<'m> Solver<'m> {
         let report = match (&engine.checkpoint, &mut self.journal) {
             (None, _) => job.session()?.run(inputs.clone(), None)?,
             (Some(_), Some(journal)) => journal.run(job, &inputs)?,
-            (Some(checkpoint), journal) => journal.insert(Journal::open(checkpoint, model, job, &inputs, engine.ranks.as_deref())?).run(job, &inputs)?,
+            (Some(checkpoint), journal) => journal
+                .insert(Journal::open(checkpoint, model, job, &inputs, engine.ranks.as_deref())?)
+                .run(job, &inputs)?,
         };
         let trust::Trusted { report, device, notes } = trust::verify(report, job, &inputs, model, &engine)?;
         if device.precision() != engine.precision {

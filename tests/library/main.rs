@@ -3,7 +3,11 @@
 mod agreement;
 mod channels;
 mod configurations;
+mod dynamics;
 mod graphs;
+mod long_runs;
 mod oracle;
+mod propositions;
 mod random_model;
 mod support;
+mod sweeps;

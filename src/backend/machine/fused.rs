@@ -164,11 +164,17 @@ impl<K: Kernels> Machine<K> {
         start: ValueId,
     ) -> Result<K::Buffer> {
         let table = self.transitions(passes, matrix)?;
-        let (Midway { passes_done, states: mut state }, mut symbols) = (self.take_up_sweep(start, table.dimension)?, Vec::new());
+        let (Midway { passes_done, states: mut state }, mut symbols) =
+            (self.take_up_sweep(start, table.dimension)?, Vec::new());
         for done in stretches(passes_done..passes.count, SYMBOLS_PER_SWEEP / 16) {
             self.save_sweep_if_due(done.start, &state)?;
             symbols.clear();
-            self.read_symbols(passes, self.row, if reversed { passes.count - done.end..passes.count - done.start } else { done }, &mut symbols);
+            self.read_symbols(
+                passes,
+                self.row,
+                if reversed { passes.count - done.end..passes.count - done.start } else { done },
+                &mut symbols,
+            );
             if reversed {
                 symbols.reverse();
             }
@@ -193,7 +199,10 @@ impl<K: Kernels> Machine<K> {
         self.counted(batches.len(), |machine, batch| {
             let records = batches[batch];
             let Midway { passes_done, mut states } = machine.cursor.midway.take().unwrap_or_else(|| {
-                let states = Rows { entries: start.entries.repeat(records.len()), exponents: start.exponents.repeat(records.len()) };
+                let states = Rows {
+                    entries: start.entries.repeat(records.len()),
+                    exponents: start.exponents.repeat(records.len()),
+                };
                 Midway { passes_done: 0, states }
             });
             for stretch in stretches(passes_done..passes.count, SYMBOLS_PER_SWEEP / records.len()) {
@@ -202,8 +211,11 @@ impl<K: Kernels> Machine<K> {
                 records.iter().for_each(|&row| machine.read_symbols(passes, row, stretch.clone(), &mut symbols));
                 machine.sweep(&table, &symbols, &mut states, None)?;
             }
-            for ((&row, state), exponent) in records.iter().zip(states.entries.chunks(table.dimension)).zip(states.exponents) {
-                machine.report.totals[row] = Wide::new(dot(&effect.entries, state), exponent.saturating_add(effect.exponents[0]));
+            for ((&row, state), exponent) in
+                records.iter().zip(states.entries.chunks(table.dimension)).zip(states.exponents)
+            {
+                machine.report.totals[row] =
+                    Wide::new(dot(&effect.entries, state), exponent.saturating_add(effect.exponents[0]));
             }
             Ok(())
         })

@@ -25,7 +25,9 @@ use super::kernels::{Kernels, Underflow, View};
 use crate::error::Result;
 use crate::graph::{Known, Observed};
 use crate::model::Variable;
-use crate::plan::{Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Step, Stepping, ValueId};
+use crate::plan::{
+    Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Step, Stepping, ValueId,
+};
 use crate::tensor::{C64, Tensor, Wide};
 
 /// Receives the fraction of a run that is done.
@@ -115,7 +117,8 @@ impl<K: Kernels> Machine<K> {
     fn begin(&mut self, inputs: Inputs) {
         let (rows, ranks) = (inputs.observed.rows(), inputs.ranks.as_ref().map_or(1, |ranks| ranks.count()));
         self.clock = Clock { total: self.program.time * rows as f64 / ranks as f64, ..Clock::default() };
-        self.report = Report { totals: if rows > 1 { vec![Wide::default(); rows] } else { Vec::new() }, ..Report::default() };
+        self.report =
+            Report { totals: if rows > 1 { vec![Wide::default(); rows] } else { Vec::new() }, ..Report::default() };
         (self.inputs, self.sums, self.cursor, self.row) = (inputs, Vec::new(), Cursor::default(), 0);
     }
 

@@ -90,12 +90,16 @@ impl<K: Kernels> Machine<K> {
     }
 
     pub(super) fn save_is_due(&self) -> bool {
-        self.inputs.saver.as_ref().is_some_and(|saver| !self.cursor.unsaveable && !self.cursor.is_resuming() && saver.is_due())
+        self.inputs
+            .saver
+            .as_ref()
+            .is_some_and(|saver| !self.cursor.unsaveable && !self.cursor.is_resuming() && saver.is_due())
     }
 
     pub(super) fn save(&mut self, midway: Option<Midway>) -> Result<()> {
         let constant = |op: &Op| if let Op::Constant(constant) = op { Some(*constant) } else { None };
-        let constants: FxHashMap<ValueId, usize> = self.program.prologue.steps.iter().filter_map(|step| Some((step.value, constant(&step.op)?))).collect();
+        let constants: FxHashMap<ValueId, usize> =
+            self.program.prologue.steps.iter().filter_map(|step| Some((step.value, constant(&step.op)?))).collect();
         let mut values = Vec::new();
         for value in 0..self.values.len() {
             match (self.values[value].clone(), constants.get(&value)) {
@@ -136,7 +140,9 @@ impl<K: Kernels> Machine<K> {
     pub(super) fn take_up_sweep(&mut self, start: ValueId, dimension: usize) -> Result<Midway> {
         match self.cursor.midway.take() {
             Some(midway) => Ok(midway),
-            None => Ok(Midway { passes_done: 0, states: Rows::of(&self.download(self.value(start).clone())?, dimension) }),
+            None => {
+                Ok(Midway { passes_done: 0, states: Rows::of(&self.download(self.value(start).clone())?, dimension) })
+            }
         }
     }
 

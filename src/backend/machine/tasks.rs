@@ -51,7 +51,8 @@ impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
 
     fn read_followed(&mut self) -> Result<(Tensor, Underflow)> {
         let program = Arc::clone(&self.program);
-        let reading = self.step(&followed_loop(&program).readout, self.followed.clone().expect("following has started"))?;
+        let reading =
+            self.step(&followed_loop(&program).readout, self.followed.clone().expect("following has started"))?;
         Ok((self.download(reading)?, self.kernels.finish()?))
     }
 }
@@ -88,12 +89,21 @@ impl Share {
 impl<K: Kernels> Machine<K> {
     /// This rank's part of `count` things.
     fn share(&self, count: usize) -> Share {
-        self.inputs.ranks.as_ref().map_or(Share::all(count), |ranks| Share { first: ranks.rank(), step: ranks.count(), end: count })
+        self.inputs.ranks.as_ref().map_or(Share::all(count), |ranks| Share {
+            first: ranks.rank(),
+            step: ranks.count(),
+            end: count,
+        })
     }
 
     fn sum(&mut self, slices: &[(Register, usize)], body: &Routine, outputs: &[Output]) -> Result<()> {
-        let (row_count, slice_count) = (self.inputs.observed.rows(), slices.iter().map(|slice| slice.1).fold(1, usize::saturating_mul));
-        let (rows, own) = if row_count > 1 { (self.share(row_count), Share::all(slice_count)) } else { (Share::all(1), self.share(slice_count)) };
+        let (row_count, slice_count) =
+            (self.inputs.observed.rows(), slices.iter().map(|slice| slice.1).fold(1, usize::saturating_mul));
+        let (rows, own) = if row_count > 1 {
+            (self.share(row_count), Share::all(slice_count))
+        } else {
+            (Share::all(1), self.share(slice_count))
+        };
         self.sums.resize(outputs.len(), Accumulator::Empty);
         self.counted(if own.len() > 0 { rows.len() } else { 0 }, |machine, at| {
             machine.counted(1 + own.len(), |machine, turn| match turn.checked_sub(1) {
@@ -101,18 +111,27 @@ impl<K: Kernels> Machine<K> {
                 Some(slice) => machine.add_slice(own.get(slice), slices, body, outputs),
             })?;
             if row_count > 1 {
-                machine.report.totals[rows.get(at)] = Wide::largest_of(&std::mem::take(&mut machine.sums[0]).finish(&outputs[0]));
+                machine.report.totals[rows.get(at)] =
+                    Wide::largest_of(&std::mem::take(&mut machine.sums[0]).finish(&outputs[0]));
             }
             Ok(())
         })
     }
 
-    fn add_slice(&mut self, mut number: usize, slices: &[(Register, usize)], body: &Routine, outputs: &[Output]) -> Result<()> {
+    fn add_slice(
+        &mut self,
+        mut number: usize,
+        slices: &[(Register, usize)],
+        body: &Routine,
+        outputs: &[Output],
+    ) -> Result<()> {
         for &(register, size) in slices.iter().rev() {
             (self.registers[register].value, number) = (Some(number % size), number / size);
         }
         let results = self.call(body, [])?;
-        for ((sum, output), part) in self.sums.iter_mut().zip(outputs).zip(self.kernels.download(&results[..outputs.len()])?) {
+        for ((sum, output), part) in
+            self.sums.iter_mut().zip(outputs).zip(self.kernels.download(&results[..outputs.len()])?)
+        {
             sum.add(output.length, offset(&output.position, &self.registers), &output.axes, part);
         }
         Ok(())
@@ -129,7 +148,9 @@ impl<K: Kernels> Machine<K> {
             sums.iter_mut().zip(other_sums).zip(outputs).for_each(|((sum, part), output)| sum.absorb(part, output));
         }
         self.report = report;
-        for (sum, output) in sums.into_iter().zip(outputs).filter(|_| self.inputs.observed.rows() == 1).collect::<Vec<_>>() {
+        for (sum, output) in
+            sums.into_iter().zip(outputs).filter(|_| self.inputs.observed.rows() == 1).collect::<Vec<_>>()
+        {
             let sum = sum.finish(output);
             match output.probe.and_then(|register| Some((register, self.program.registers[register]?))) {
                 Some((register, variable)) => {
@@ -159,7 +180,9 @@ impl<K: Kernels> Machine<K> {
     }
 
     fn follow_all(&mut self, follow: &Follow) -> Result<()> {
-        self.counted(2 * self.share(1).len(), |machine, turn| if turn == 0 { machine.load_row(0) } else { machine.follow_passes(follow) })
+        self.counted(2 * self.share(1).len(), |machine, turn| {
+            if turn == 0 { machine.load_row(0) } else { machine.follow_passes(follow) }
+        })
     }
 
     fn follow_passes(&mut self, follow: &Follow) -> Result<()> {

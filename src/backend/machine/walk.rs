@@ -41,8 +41,12 @@ impl<K: Kernels> Machine<K> {
         for site in walk.passes.sites.iter().filter(|site| site.probed) {
             let (first, stride, report) = (site.first, site.stride, &mut self.report);
             match walk.shots {
-                Some(shots) => _ = report.draws.entry(site.register).or_insert_with(|| Series::new(first, stride, shots)),
-                None => _ = report.marginals.entry(site.register).or_insert_with(|| Series::new(first, stride, site.size)),
+                Some(shots) => {
+                    _ = report.draws.entry(site.register).or_insert_with(|| Series::new(first, stride, shots))
+                }
+                None => {
+                    _ = report.marginals.entry(site.register).or_insert_with(|| Series::new(first, stride, site.size))
+                }
             }
         }
         let effect = self.value(walk.effect).clone();
@@ -100,7 +104,12 @@ impl<K: Kernels> Machine<K> {
     }
 
     /// Effects are not saved: a resumed walk makes those of its remaining passes again.
-    fn save_walk_if_due(&mut self, walk: &mut SteppedWalk<'_, K::Buffer>, passes_done: usize, state: &K::Buffer) -> Result<()> {
+    fn save_walk_if_due(
+        &mut self,
+        walk: &mut SteppedWalk<'_, K::Buffer>,
+        passes_done: usize,
+        state: &K::Buffer,
+    ) -> Result<()> {
         if self.save_is_due() {
             self.read_weights(walk)?;
             self.save_midway(passes_done, state)?;
@@ -116,13 +125,7 @@ impl<K: Kernels> Machine<K> {
         Ok(())
     }
 
-    fn walk_fused(
-        &mut self,
-        walk: &Walk,
-        matrix: &Routine,
-        effect: K::Buffer,
-        spare: usize,
-    ) -> Result<K::Buffer> {
+    fn walk_fused(&mut self, walk: &Walk, matrix: &Routine, effect: K::Buffer, spare: usize) -> Result<K::Buffer> {
         const SHORTEST_STRETCH: usize = 16;
         let passes = &walk.passes;
         let table = self.transitions(passes, matrix)?;

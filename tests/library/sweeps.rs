@@ -1,0 +1,193 @@
+//! Large dimensions, long repeats and long records.
+
+use fastrand::Rng;
+use qfg::{
+    Backend, Complex64, ErrorKind, Evidence, Model, ModelBuilder, Picture, Precision, Query, Records, Step, Tensor,
+};
+
+use crate::support::{assert_close, builtin, cpu, engines, gpu, random_operators, reference};
+
+fn repeated(size: usize, count: usize, body: impl IntoIterator<Item = Step>) -> ModelBuilder {
+    Model::builder().wire("x", size).step(Step::repeat(count, body))
+}
+
+fn then_measured(builder: ModelBuilder) -> Model {
+    builder.step(Step::measure(["x"], "last")).build().unwrap()
+}
+
+#[test]
+fn awkward_sizes_agree_on_every_backend_and_in_both_pictures() {
+    let mut rng = Rng::with_seed(1);
+    for size in [17, 33] {
+        let body = [
+            Step::unitary(random_operators(&mut rng, &[], size), ["x"]),
+            Step::instrument(random_operators(&mut rng, &[2, 3], size), ["x"], "y"),
+        ];
+        let (model, query) = (then_measured(repeated(size, 7, body)), Query::probabilities(["y@4", "last"]));
+        let given = Evidence::new().given("y@5", 1);
+        let wanted = reference().run(&model, &query, &given).unwrap().value.probabilities;
+        let pictures = [Picture::Schrodinger, Picture::Heisenberg].map(|picture| (gpu().picture(picture), 2e-4));
+        for (engine, tolerance) in engines().into_iter().skip(1).chain(pictures.into_iter().filter(|_| size < 20)) {
+            assert_close(
+                &engine.run(&model, &query, &given).unwrap().value.probabilities,
+                &wanted,
+                tolerance,
+                (size, &engine),
+            );
+        }
+    }
+}
+
+#[test]
+fn the_planner_keeps_pure_states_as_vectors_and_squares_long_repeats() {
+    let unitary = random_operators(&mut Rng::with_seed(2), &[], 64);
+    let plan = |count| {
+        let model = then_measured(repeated(64, count, [Step::unitary(unitary.clone(), ["x"])]));
+        cpu().prepare(&model, &Query::probabilities(["last"]), &Evidence::new()).unwrap().plan()
+    };
+    assert!(plan(5).log2_largest == 6.0 && plan(5).log2_cost < 15.0, "{:?}", plan(5));
+    assert!(plan(1 << 40).log2_cost < 18.0 + 40f64.log2(), "{:?}", plan(1 << 40));
+}
+
+#[test]
+fn a_trillion_passes_of_a_permutation_are_exact() {
+    let shift = Tensor::real([7, 7], (0..49).map(|at| f64::from(at / 7 == (at % 7 + 1) % 7))).unwrap();
+    let model = then_measured(repeated(7, 1_000_000, [Step::repeat(1_000_003, [Step::unitary(shift, ["x"])])]));
+    let probabilities =
+        cpu().run(&model, &Query::probabilities(["last"]), &Evidence::new()).unwrap().value.probabilities;
+    assert_eq!(probabilities[1_000_003_000_000 % 7], 1.0);
+}
+
+#[test]
+fn amplitudes_that_cancel_only_to_rounding_are_impossible_evidence() {
+    let unitary = random_operators(&mut Rng::with_seed(3), &[], 40);
+    let inverse = Tensor::new([40, 40], crate::oracle::adjoint(&unitary.entries().to_vec())).unwrap();
+    let model = then_measured(
+        Model::builder().wire("x", 40).steps([unitary, inverse].map(|matrix| Step::unitary(matrix, ["x"]))),
+    );
+    for (engine, _) in engines() {
+        let error = engine.run(&model, &Query::state(["x"]), &Evidence::new().given("last", 3)).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::ImpossibleEvidence, "{engine:?}");
+    }
+    let rare = then_measured(Model::builder().wire("x", 2).step(Step::unitary(builtin("rx(2e-30)"), ["x"])));
+    assert_close(
+        &[cpu().run(&rare, &Query::state(["x"]), &Evidence::new().given("last", 1)).unwrap().log10_evidence],
+        &[-60.0],
+        1e-12,
+        (),
+    );
+}
+
+/// A qubit in |+⟩, measured weakly and never disturbed otherwise.
+fn watched(count: usize) -> Model {
+    let weak = Step::povm(Tensor::real([2, 2, 2], [0.9, 0.0, 0.0, 0.1, 0.1, 0.0, 0.0, 0.9]).unwrap(), ["x"], "y");
+    then_measured(
+        Model::builder().wire("x", 2).step(Step::unitary(builtin("H"), ["x"])).step(Step::repeat(count, [weak])),
+    )
+}
+
+#[test]
+fn a_hypothesis_that_falls_below_any_float_can_still_come_back() {
+    let evidence = Evidence::new().record("y", Records::new((0..2001).map(|at| Some(usize::from(at >= 1000)))));
+    let answer = cpu().run(&watched(2001), &Query::probabilities(["last"]), &evidence).unwrap();
+    assert_close(&answer.value.probabilities, &[0.1, 0.9], 1e-10, &answer);
+    assert_close(&[answer.log10_evidence], &[1000.0 * 0.09f64.log10() + 0.5f64.log10()], 1e-12, &answer);
+    let single = cpu().precision(Precision::F32).run(&watched(2001), &Query::probabilities(["last"]), &evidence);
+    assert_eq!(single.unwrap_err().kind(), ErrorKind::Range);
+
+    let one_sided = Evidence::new().record("y", Records::new([Some(0); 2001]));
+    assert_eq!(cpu().run(&watched(2001), &Query::probabilities(["last"]), &one_sided).unwrap().backend, Backend::Cpu);
+}
+
+#[test]
+fn one_impossible_record_does_not_spoil_a_batch() {
+    let model = Model::builder()
+        .wire("x", 2)
+        .step(Step::unitary(builtin("H"), ["x"]))
+        .step(Step::repeat(50, [Step::measure(["x"], "y")]))
+        .build()
+        .unwrap();
+    let records =
+        Records::batch([0, 25, 50].map(|switch| (0..50).map(move |at| Some(usize::from(at >= switch))))).unwrap();
+    for (engine, tolerance) in engines() {
+        let logs =
+            engine.run(&model, &Query::likelihoods(), &Evidence::new().record("y", records.clone())).unwrap().value;
+        assert_close(&[logs[0], logs[2]], &[0.5f64.log10(); 2], tolerance, &engine);
+        assert_eq!(logs[1], f64::NEG_INFINITY);
+    }
+}
+
+pub fn monitored(size: usize, count: usize) -> (Model, Vec<Option<usize>>) {
+    let mut rng = Rng::with_seed(4);
+    let model = repeated(size, count, [Step::instrument(random_operators(&mut rng, &[2, 2], size), ["x"], "y")])
+        .build()
+        .unwrap();
+    (model, (0..count).map(|_| (rng.f64() < 0.7).then(|| rng.usize(..2))).collect())
+}
+
+#[test]
+fn smoothing_and_sampling_do_not_depend_on_the_room_for_checkpoints() {
+    for (size, count, budget) in [(2, 700, 8_000), (9, 150, 32_000)] {
+        let (model, record) = monitored(size, count);
+        let evidence = Evidence::new().record("y", Records::new(record));
+        let flat = |engine: qfg::Engine| {
+            let marginals = engine.run(&model, &Query::marginals(["y"]), &evidence).unwrap().value;
+            (
+                marginals.distributions().flatten().copied().collect::<Vec<f64>>(),
+                engine.run(&model, &Query::samples(["y@*"], 2, 5), &evidence).unwrap().value,
+            )
+        };
+        let (wanted, tight) = (flat(reference()), flat(cpu().memory(budget)));
+        assert_close(&tight.0, &wanted.0, 1e-10, size);
+        assert_eq!(tight.1.values(), wanted.1.values());
+    }
+}
+
+#[test]
+fn the_online_filter_follows_the_record() {
+    let (model, record) = monitored(3, 40);
+    let wanted = reference()
+        .run(&model, &Query::state(["x"]), &Evidence::new().record("y", Records::new(record.clone())))
+        .unwrap();
+    for (engine, tolerance) in engines().into_iter().chain([(qfg::Engine::new(), 1e-10)]) {
+        let mut filter = engine.filter(&model, ["y"], ["x"]).unwrap();
+        assert_eq!(filter.observe(&[Some(2)]).unwrap_err().kind(), ErrorKind::InvalidQuery);
+        record.iter().for_each(|&outcome| filter.observe(&[outcome]).unwrap());
+        let state = filter.state().unwrap();
+        assert_close(state.value.entries(), wanted.value.entries(), tolerance, &engine);
+        assert_close(&[state.log10_evidence], &[wanted.log10_evidence], tolerance, &engine);
+    }
+}
+
+#[test]
+fn the_filter_survives_an_impossible_outcome() {
+    let mut filter = cpu().filter(&repeated(2, 2, [Step::measure(["x"], "y")]).build().unwrap(), ["y"], ["x"]).unwrap();
+    assert_eq!(filter.observe(&[Some(1)]).unwrap_err().kind(), ErrorKind::ImpossibleEvidence);
+    (0..5).for_each(|_| filter.observe(&[Some(0)]).unwrap());
+    assert_eq!(filter.state().unwrap().value.entries()[0], Complex64::ONE);
+}
+
+#[test]
+fn a_prepared_query_takes_other_values_and_other_variables() {
+    let (model, query) = (monitored(3, 20).0, Query::probabilities(["y@9"]));
+    let mut prepared = gpu().prepare(&model, &query, &Evidence::new().given("y@3", 0)).unwrap();
+    for given in ["y@3=0", "y@3=1", "y@15=1,y@0=0", "", "y@3=1"] {
+        let evidence = given.parse().unwrap();
+        assert_close(
+            &prepared.run(&evidence).unwrap().value.probabilities,
+            &reference().run(&model, &query, &evidence).unwrap().value.probabilities,
+            2e-4,
+            given,
+        );
+    }
+}
+
+#[test]
+fn progress_rises_to_the_end() {
+    let (sender, fractions) = std::sync::mpsc::channel();
+    let engine = cpu().on_progress(move |fraction| sender.send(fraction).unwrap());
+    let (model, record) = monitored(9, 100);
+    engine.run(&model, &Query::likelihoods(), &Evidence::new().record("y", Records::new(record))).unwrap();
+    let fractions: Vec<f64> = fractions.try_iter().collect();
+    assert!(fractions.len() > 50 && fractions.is_sorted() && fractions[fractions.len() - 1] > 0.99, "{fractions:?}");
+}
