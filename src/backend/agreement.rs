@@ -114,41 +114,81 @@ fn random_sparse(rng: &mut Rng, shape: [usize; 2], per_row: usize, scale: f64, r
     Tensor::sparse(shape, entries.collect::<Vec<_>>()).unwrap()
 }
 
-pub fn series_agree(kernels: &mut impl Kernels, tolerance: f64) {
-    let mut rng = Rng::with_seed(5);
-    let without_jumps = [(1, 1, 1, 1, 0), (1, 1, 777, 9, 0), (5, 3, 33, 2, 0), (70, 1, 17, 40, 0), (1, 1, 9, 0, 0)];
-    for (case, (outer, blocks, size, per_row, jumps)) in
-        without_jumps.into_iter().chain([(1, 1, 37, 3, 1), (3, 2, 5, 5, 3), (1, 1, 2, 1, 2)]).enumerate()
-    {
-        let (radius, real): (f64, bool) = ([1.0, 1e-60, 1e60][case % 3], case % 2 == 1);
-        let coefficients = random_tensor(&mut rng, 2 + case % 5).entries().to_vec();
-        let series = Series {
-            size,
-            blocks,
-            polynomial: Polynomial { radius, shift: C64::new(0.1, -0.2), curvature: -0.7, coefficients },
-        };
-        let drift = random_sparse(&mut rng, [blocks * size, size], per_row, radius, real);
-        let jumps: Vec<Tensor> =
-            (0..jumps).map(|_| random_sparse(&mut rng, [blocks * size, size], per_row, radius.sqrt(), real)).collect();
-        let state = random_tensor(&mut rng, outer * blocks * size * if jumps.is_empty() { 1 } else { size })
-            .with_exponent(-300);
-        fn twice<K: Kernels>(
-            kernels: &mut K,
-            series: &Series,
-            drift: &Tensor,
-            jumps: &[Tensor],
-            state: &Tensor,
-        ) -> Tensor {
-            let start = kernels.upload(state).unwrap();
-            let end = (0..2).fold(start, |state, _| kernels.series(series, drift, jumps, &state).unwrap());
-            kernels.download(&[end]).unwrap().remove(0)
+/// A seeded series, with its matrices and a state.
+pub struct SeriesCase {
+    pub series: Series,
+    pub drift: Tensor,
+    pub jumps: Vec<Tensor>,
+    pub state: Tensor,
+}
+
+impl SeriesCase {
+    /// The seed also picks the units, the degree and whether the matrices are real.
+    pub fn random(seed: usize, [outer, blocks, size]: [usize; 3], per_row: usize, jumps: usize) -> Self {
+        let mut rng = Rng::with_seed(seed as u64);
+        let (radius, real): (f64, bool) = ([1.0, 1e-60, 1e290][seed % 3], seed % 2 == 1);
+        let coefficients = random_tensor(&mut rng, 2 + seed % 5).entries().to_vec();
+        let polynomial = Polynomial { radius, shift: C64::new(0.1, -0.2), curvature: -0.7, coefficients };
+        let state = random_tensor(&mut rng, outer * blocks * size * if jumps == 0 { 1 } else { size });
+        let mut matrix = |scale| random_sparse(&mut rng, [blocks * size, size], per_row, scale, real);
+        Self {
+            series: Series { size, blocks, polynomial },
+            drift: matrix(radius),
+            jumps: (0..jumps).map(|_| matrix(radius.sqrt())).collect(),
+            state: state.with_exponent(-300),
         }
-        assert_close(
-            &twice(kernels, &series, &drift, &jumps, &state),
-            &twice(&mut Reference, &series, &drift, &jumps, &state),
-            tolerance,
-            &series,
-        );
+    }
+
+    /// Moves every entry to within two places of the diagonal.
+    pub fn banded(self) -> Self {
+        let size = self.series.size;
+        let band = |matrix: &Tensor| {
+            let near = |row: usize, column: usize| (row % size + column % 4).saturating_sub(2).min(size - 1);
+            let entries = matrix.stored().map(|(row, column, value)| (row, near(row, column), value));
+            Tensor::sparse(matrix.matrix_shape(), entries).unwrap()
+        };
+        Self { drift: band(&self.drift), jumps: self.jumps.iter().map(band).collect(), ..self }
+    }
+
+    /// The second time finds the matrices that the first has kept.
+    pub fn applied_twice<K: Kernels>(&self, kernels: &mut K) -> Tensor {
+        let start = kernels.upload(&self.state).unwrap();
+        let end =
+            (0..2).fold(start, |state, _| kernels.series(&self.series, &self.drift, &self.jumps, &state).unwrap());
+        kernels.download(&[end]).unwrap().remove(0)
+    }
+
+    #[track_caller]
+    pub fn assert_agrees(&self, kernels: &mut impl Kernels, tolerance: f64) {
+        assert_close(&self.applied_twice(kernels), &self.applied_twice(&mut Reference), tolerance, &self.series);
+    }
+}
+
+pub fn series_agree(kernels: &mut impl Kernels, tolerance: f64) {
+    let cases = [
+        ([1, 1, 1], 1, 0),
+        ([1, 1, 777], 9, 0),
+        ([5, 3, 33], 2, 0),
+        ([70, 1, 17], 40, 0),
+        ([1, 1, 9], 0, 0),
+        ([1, 1, 37], 3, 1),
+        ([3, 2, 5], 5, 3),
+        ([1, 1, 2], 1, 2),
+        ([19, 2, 21], 3, 0),
+        ([2, 3, 101], 7, 0),
+    ];
+    for (seed, (shape, per_row, jumps)) in cases.into_iter().enumerate() {
+        SeriesCase::random(seed, shape, per_row, jumps).assert_agrees(kernels, tolerance);
+    }
+    for seed in [2, 3] {
+        SeriesCase::random(seed, [1, 2, 35], 3, 2).banded().assert_agrees(kernels, tolerance);
+    }
+    // One matrix at two radii, and as a jump besides.
+    let mut case = SeriesCase::random(9, [1, 1, 6], 2, 1);
+    case.jumps[0] = case.drift.clone();
+    for radius in [1.0, 3.0] {
+        case.series.polynomial.radius = radius;
+        case.assert_agrees(kernels, tolerance);
     }
 }
 

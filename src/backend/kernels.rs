@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::plan::{Contraction, Reduction, Series};
-use crate::tensor::{C64, Tensor};
+use crate::tensor::{C64, Polynomial, Tensor};
 
 /// A buffer read from `offset` on, through the strides of an operation.
 pub(crate) struct View<'a, B> {
@@ -36,6 +36,37 @@ pub(crate) struct Sweep<'a> {
     pub exponents: &'a mut [i64],
     /// `[rows, steps, dimension]`: receives the state *before* each step, each at any scale within 2^±64 of 1.
     pub history: Option<&'a mut [C64]>,
+}
+
+/// One pass of Clenshaw's recurrence, which overwrites the older of two work vectors with
+/// `generated · (G/radius)(newer) + newer · newer + older · older + start · start`.
+///
+/// The first pass reads the start as its newer vector, and the last leaves the sum of the series.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pass {
+    pub generated: C64,
+    pub newer: C64,
+    /// Zero in the first two passes, whose older vector holds anything and must not be read.
+    pub older: f64,
+    pub start: C64,
+}
+
+impl Pass {
+    pub fn all(polynomial: &Polynomial) -> Vec<Self> {
+        let Polynomial { shift, curvature, ref coefficients, .. } = *polynomial;
+        let (degree, highest) = (coefficients.len() - 1, coefficients[coefficients.len() - 1]);
+        let pass = |k: usize| {
+            let older = if k == 0 { -2.0 * curvature } else { -curvature };
+            let usual = Self { generated: C64::ONE, newer: shift, older, start: coefficients[k] };
+            // The recurrence begins with `highest · start`, which is never stored.
+            match degree - k {
+                1 => Self { generated: highest, newer: highest * shift, older: 0.0, ..usual },
+                2 => Self { older: 0.0, start: usual.start + older * highest, ..usual },
+                _ => usual,
+            }
+        };
+        (0..degree).rev().map(pass).collect()
+    }
 }
 
 /// The arithmetic of one backend in one precision.

@@ -1,7 +1,7 @@
 //! The two floating-point formats, and the range in which each keeps its tensors.
 
 use std::fmt::Debug;
-use std::ops::{Add, Neg, RangeInclusive};
+use std::ops::{Add, Mul, Neg, RangeInclusive};
 
 use bytemuck::Pod;
 use num_complex::Complex;
@@ -9,8 +9,11 @@ use num_complex::Complex;
 use crate::tensor::{C64, Magnitudes};
 
 /// `f32` or `f64`.
-pub(crate) trait Float: Add<Output = Self> + Neg<Output = Self> + Pod + Debug + Send + Sync + Into<f64> {
+pub(crate) trait Float:
+    Add<Output = Self> + Mul<Output = Self> + Neg<Output = Self> + Pod + Debug + Send + Sync + Into<f64>
+{
     const SMALLEST_NORMAL: f64;
+    const EPSILON: f64;
     /// A buffer is rescaled when its largest entry leaves this range. It reaches little below 1, where it would take
     /// range from small entries, and so far above 1 that no sum of products can overflow.
     const WINDOW: RangeInclusive<f64>;
@@ -23,6 +26,7 @@ pub(crate) trait Float: Add<Output = Self> + Neg<Output = Self> + Pod + Debug + 
 
 impl Float for f64 {
     const SMALLEST_NORMAL: f64 = f64::MIN_POSITIVE;
+    const EPSILON: f64 = f64::EPSILON;
     const WINDOW: RangeInclusive<f64> = power_of_two(-32)..=power_of_two(48);
 
     #[inline(always)]
@@ -37,6 +41,7 @@ impl Float for f64 {
 
 impl Float for f32 {
     const SMALLEST_NORMAL: f64 = f32::MIN_POSITIVE as f64;
+    const EPSILON: f64 = f32::EPSILON as f64;
     const WINDOW: RangeInclusive<f64> = power_of_two(-5)..=power_of_two(32);
 
     #[inline(always)]

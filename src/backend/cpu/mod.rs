@@ -4,6 +4,7 @@
 //! its vector lanes should run along: [`gemm`], [`dot`] or [`pointwise`]. All three read tensors where they lie,
 //! through the small offset tables of [`loops`], and measure their results as they write them. Every entry is summed in
 //! an order that the shape and the instruction set fix, so results do not depend on the threads.
+//! Sparse matrices have kernels of their own, in [`series`].
 
 mod access;
 mod ahead;
@@ -13,12 +14,14 @@ mod dot;
 mod engine;
 mod float;
 mod gemm;
+mod lockstep;
 mod loops;
 mod method;
 mod mirror;
 mod pointwise;
 mod pool;
 mod problem;
+mod series;
 mod simd;
 mod step;
 mod sweep;
@@ -37,12 +40,13 @@ use self::alphabet::Alphabet;
 use self::buffer::Buffer;
 use self::engine::Engine;
 use self::pool::Pool;
+use self::series::Matrices;
 use self::simd::Level;
 pub(crate) use self::simd::Real;
 use self::tiny::Tiny;
-use super::kernels::{Kernels, Sweep, Underflow, View};
+use super::kernels::{Kernels, Pass, Sweep, Underflow, View};
 use crate::error::Result;
-use crate::plan::{Axis, Contraction, PairAxis, Reduction};
+use crate::plan::{Axis, Contraction, PairAxis, Reduction, Series};
 use crate::tensor::Tensor;
 
 /// The CPU kernels in `f32` or `f64`.
@@ -51,6 +55,7 @@ pub(crate) struct Cpu<T> {
     tiny: Tiny,
     engine: Engine,
     alphabet: Alphabet,
+    matrices: Matrices,
     may_have_underflowed: bool,
     precision: PhantomData<T>,
 }
@@ -67,12 +72,14 @@ impl<T: Real> Cpu<T> {
             tiny: Tiny::default(),
             engine: Engine::new(level),
             alphabet: Alphabet::default(),
+            matrices: Matrices::default(),
             may_have_underflowed: false,
             precision: PhantomData,
         }
     }
 
     /// The most bytes that were in live buffers at once, not counting uploads that made no copy.
+    #[cfg(test)]
     pub(crate) fn peak_bytes(&self) -> u64 {
         self.pool.peak_bytes()
     }
@@ -122,6 +129,15 @@ impl<T: Real> Kernels for Cpu<T> {
             self.engine.run(&without_left(shape), None, operand(source), out)
         };
         Ok(self.checked(Buffer::computed(block, source.buffer.exponent(), extremes)))
+    }
+
+    fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &Buffer<T>) -> Result<Buffer<T>> {
+        let generator = self.matrices.generator::<T>(series, drift, jumps, &mut self.pool)?;
+        self.may_have_underflowed |= state.extremes().product_may_underflow::<T>(generator.extremes());
+        let mut block = self.pool.allocate::<Complex<T>>(state.entries().len())?;
+        let sum = series::Sum { generator, passes: &Pass::all(&series.polynomial), level: self.engine.level };
+        let extremes = sum.run(state.entries(), block.entries_mut(), &mut self.pool)?;
+        Ok(self.checked(Buffer::computed(block, state.exponent(), extremes)))
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {

@@ -60,6 +60,7 @@ impl Pool {
         Self { budget, peak: 0, ledger: Arc::default() }
     }
 
+    #[cfg(test)]
     pub fn peak_bytes(&self) -> u64 {
         self.peak
     }

@@ -72,6 +72,7 @@ fn every_level_agrees_with_the_reference_in_f64() {
         agreement::contractions_agree(cpu, 1e-12);
         agreement::hermitian_products_agree(cpu, 1e-12);
         agreement::reductions_agree(cpu, 1e-12);
+        agreement::series_agree(cpu, 1e-12);
         agreement::sweeps_agree(cpu, 1e-12);
         agreement::scales_are_kept(cpu);
     }
@@ -83,6 +84,7 @@ fn the_best_level_agrees_with_the_reference_in_f32() {
     agreement::contractions_agree(cpu, 1e-4);
     agreement::hermitian_products_agree(cpu, 1e-4);
     agreement::reductions_agree(cpu, 1e-4);
+    agreement::series_agree(cpu, 1e-4);
     agreement::sweeps_agree(cpu, 1e-4);
     agreement::scales_are_kept(cpu);
 }

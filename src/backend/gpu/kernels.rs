@@ -49,13 +49,15 @@ impl GpuKernels {
         Ok(Self { stream, precision, tuning, one, panels: None, work_so_far: 0, underflow: Underflow::None })
     }
 
-    pub fn dispatches(&self) -> u64 {
+    #[cfg(test)]
+    pub(crate) fn dispatches(&self) -> u64 {
         self.stream.dispatches
     }
 
     /// The most that tensors, scratch arrays and the pool have held at once. Idle and optional memory stays within the
     /// budget; keeping live tensors within it is the planner's task.
-    pub fn peak_bytes(&self) -> u64 {
+    #[cfg(test)]
+    pub(crate) fn peak_bytes(&self) -> u64 {
         self.stream.pool.peak_bytes()
     }
 

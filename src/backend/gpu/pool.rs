@@ -86,6 +86,7 @@ impl Pool {
     }
 
     /// The most that live and idle pages have held together.
+    #[cfg(test)]
     pub fn peak_bytes(&self) -> u64 {
         self.lock().peak_bytes
     }
