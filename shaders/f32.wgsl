@@ -9,3 +9,10 @@ const LOWEST_EXPONENT = -125;
 fn binary_exponent(size: real) -> i32 {
     return frexp(size).exp;
 }
+
+// What a buffer holds if it mixes indices and numbers.
+alias word = u32;
+
+fn real_of(stored: word) -> real {
+    return bitcast<f32>(stored);
+}

@@ -25,3 +25,10 @@ fn lift(size: ptr<function, real>, exponent: ptr<function, i32>, bits: i32) {
     *size = select(*size, raised, small);
     *exponent -= select(0, bits, small);
 }
+
+// What a buffer holds if it mixes indices and numbers. Making an f64 from its bits would need 64-bit integers.
+alias word = f64;
+
+fn real_of(stored: word) -> real {
+    return stored;
+}

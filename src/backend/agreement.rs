@@ -183,6 +183,10 @@ pub fn series_agree(kernels: &mut impl Kernels, tolerance: f64) {
     for seed in [2, 3] {
         SeriesCase::random(seed, [1, 2, 35], 3, 2).banded().assert_agrees(kernels, tolerance);
     }
+    // An observable, in units past the range of f32.
+    let mut case = SeriesCase::random(1, [2, 1, 6], 2, 0);
+    case.series.polynomial = Polynomial::linear(C64::I, case.series.polynomial.radius);
+    case.assert_agrees(kernels, tolerance);
     // One matrix at two radii, and as a jump besides.
     let mut case = SeriesCase::random(9, [1, 1, 6], 2, 1);
     case.jumps[0] = case.drift.clone();
@@ -190,6 +194,10 @@ pub fn series_agree(kernels: &mut impl Kernels, tolerance: f64) {
         case.series.polynomial.radius = radius;
         case.assert_agrees(kernels, tolerance);
     }
+    assert_eq!(kernels.finish().unwrap(), Underflow::None);
+    case.drift = Tensor::sparse([6, 6], [(0, 0, C64::ONE), (1, 1, C64::from(1e-305))]).unwrap();
+    case.assert_agrees(kernels, tolerance);
+    assert_eq!(kernels.finish().unwrap(), Underflow::Possible);
 }
 
 /// The final states, then every state of the history divided by its first entry's size.

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::plan::{Contraction, Reduction, Series};
-use crate::tensor::{C64, Polynomial, Tensor};
+use crate::tensor::{C64, Magnitudes, Polynomial, Tensor, binary_exponent, times_power_of_two};
 
 /// A buffer read from `offset` on, through the strides of an operation.
 pub(crate) struct View<'a, B> {
@@ -52,8 +52,11 @@ pub(crate) struct Pass {
 }
 
 impl Pass {
-    pub fn all(polynomial: &Polynomial) -> Vec<Self> {
+    /// The passes, with weights near 1 at most, and the power of two by which to multiply their sum.
+    pub fn all(polynomial: &Polynomial) -> (Vec<Self>, i64) {
         let Polynomial { shift, curvature, ref coefficients, .. } = *polynomial;
+        let exponent = binary_exponent(Magnitudes::of(coefficients).largest);
+        let coefficients: Vec<C64> = coefficients.iter().map(|&each| times_power_of_two(each, -exponent)).collect();
         let (degree, highest) = (coefficients.len() - 1, coefficients[coefficients.len() - 1]);
         let pass = |k: usize| {
             let older = if k == 0 { -2.0 * curvature } else { -curvature };
@@ -65,7 +68,7 @@ impl Pass {
                 _ => usual,
             }
         };
-        (0..degree).rev().map(pass).collect()
+        ((0..degree).rev().map(pass).collect(), exponent)
     }
 }
 
@@ -96,13 +99,11 @@ pub(crate) trait Kernels {
     /// Its sparse matrices are the same tensors from call to call, so a backend may keep its own form of them.
     fn series(
         &mut self,
-        _series: &Series,
-        _drift: &Tensor,
-        _jumps: &[Tensor],
-        _state: &Self::Buffer,
-    ) -> Result<Self::Buffer> {
-        Err(crate::error::Error::new(crate::error::ErrorKind::Unsupported, "this backend has no sparse kernel"))
-    }
+        series: &Series,
+        drift: &Tensor,
+        jumps: &[Tensor],
+        state: &Self::Buffer,
+    ) -> Result<Self::Buffer>;
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()>;
 

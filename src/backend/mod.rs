@@ -13,7 +13,7 @@ mod reference;
 
 pub use device::Backend;
 pub(crate) use device::Device;
-pub use gpu::{Adapter, Gpu};
+pub use gpu::{Adapter, Calibration, Gpu};
 pub(crate) use kernels::Underflow;
 pub(crate) use machine::{Inputs, Progress, Report, Saver, Session, Snapshot, uniform};
 pub use precision::Precision;
@@ -23,7 +23,7 @@ pub(crate) use ranks::gather;
 // For the benchmark, which calls kernels directly.
 pub(crate) use {
     cpu::Cpu,
-    gpu::{Dense, GpuKernels, Tuning, Variant},
+    gpu::{Dense, GpuKernels, Tuning, TuningFile, Variant},
     kernels::{Kernels, Sweep, View},
     reference::Reference,
 };

@@ -2,7 +2,12 @@
 
 use std::fmt;
 
+use super::series::TERMS;
 use crate::backend::{Dense, Precision, Variant};
+
+pub(super) const MATRIX_PRODUCT: &str = "matrix product";
+pub(super) const MATRIX_TIMES_VECTOR: &str = "matrix times vector";
+pub(super) const VECTOR_TIMES_MATRIX: &str = "vector times matrix";
 
 pub(super) struct Case {
     pub name: &'static str,
@@ -16,6 +21,11 @@ pub(super) enum Work {
     Dense(Dense),
     /// The product of a matrix and its adjoint.
     Hermitian(Dense),
+    /// On a state vector, or on a density matrix if the chain is open.
+    Series {
+        spins: usize,
+        open: bool,
+    },
     Sweep {
         dimension: usize,
         rows: usize,
@@ -33,15 +43,17 @@ pub(super) fn all(size: usize) -> Vec<Case> {
     let none: fn(Variant) -> bool = |_| false;
     let one_row: fn(Variant) -> bool = |variant| variant.tile().0 == 1;
     vec![
-        case("matrix product", Work::Dense(square), |variant| variant != Variant::TreeSums),
+        case(MATRIX_PRODUCT, Work::Dense(square), |variant| variant != Variant::TreeSums),
         case("Hermitian product", Work::Hermitian(square), none),
-        case("matrix times vector", product(1, side, 1, side), one_row),
-        case("vector times matrix", product(1, 1, side, side), one_row),
+        case(MATRIX_TIMES_VECTOR, product(1, side, 1, side), one_row),
+        case(VECTOR_TIMES_MATRIX, product(1, 1, side, side), one_row),
         case("gate on a state", product(1, 4, 2 * area, 4), none),
         case("tiny batched products", product(area / 4, 4, 4, 4), none),
         case("long sums", product((8 * area).div_ceil(LONG_SUM), 1, 1, LONG_SUM), |variant| variant.tile() == (1, 1)),
         case("row sums", Work::Dense(Dense::RowSums { rows: side, terms: side }), none),
         case("transposition", Work::Dense(Dense::Transposition { rows: side, columns: side / 2 }), none),
+        case("sparse evolution", Work::Series { spins: area.ilog2() as usize - 2, open: false }, none),
+        case("Lindblad evolution", Work::Series { spins: size.ilog2() as usize - 1, open: true }, none),
         case("sweep of one record", Work::Sweep { dimension: 16, rows: 1, steps: 32 * size }, none),
         case("sweep of many records", Work::Sweep { dimension: 4, rows: 2 * size, steps: 256 }, none),
     ]
@@ -55,6 +67,9 @@ impl Work {
                 Dense::Transposition { .. } => 0,
                 Dense::RowSums { rows, terms } => 2 * rows * terms,
             },
+            // The stored values are real, and the three weights complex.
+            Self::Series { spins, open: false } => (TERMS * (4 * spins + 24)) << spins,
+            Self::Series { spins, open: true } => (TERMS * (4 * (2 * spins + 1) + 24)) << (2 * spins),
             Self::Sweep { dimension, rows, steps } => 8 * dimension * dimension * rows * steps,
         }
     }
@@ -70,6 +85,10 @@ impl Work {
                 Dense::Transposition { rows, columns } => entry * 2 * rows * columns,
                 Dense::RowSums { rows, terms } => entry * rows * (terms + 1),
             },
+            Self::Series { spins, open } => {
+                let (stored, length) = (spins << spins, 1 << if open { 2 * spins } else { spins });
+                TERMS * (stored * (size_of::<u32>() + entry / 2) + 4 * length * entry)
+            }
             Self::Sweep { dimension, rows, steps } => rows * (steps * size_of::<u32>() + 2 * dimension * entry),
         }
     }
@@ -87,6 +106,7 @@ impl fmt::Display for Work {
                     write!(out, "{rows}×{columns}")
                 }
             },
+            Self::Series { spins, .. } => write!(out, "{TERMS} terms on {spins} spins"),
             Self::Sweep { dimension, rows, steps } => write!(out, "{rows} of {steps} steps in dimension {dimension}"),
         }
     }

@@ -1,4 +1,5 @@
 //! Checks each GPU kernel against the reference, and times it beside a naive shader and the CPU backend.
+//! [`calibrate`] concludes what suits the adapter, and [`remember`] saves that.
 //!
 //! ```
 //! use qfg::bench::{self, Settings};
@@ -12,16 +13,22 @@
 //! # Ok::<(), qfg::Error>(())
 //! ```
 
+mod calibration;
 mod cases;
 mod dense;
+mod series;
 mod sweep;
+#[cfg(test)]
+mod tests;
 mod timing;
 
 use std::fmt;
 use std::time::Duration;
 
+pub use self::calibration::{calibrate, remember};
 use self::cases::{Case, Work};
 use self::timing::Measurement;
+pub use crate::backend::Calibration;
 use crate::backend::{Cpu, Gpu, Kernels, Precision, Tuning};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -37,7 +44,14 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { size: 512, time_per_row: Duration::from_millis(400) }
+        Self { size: 512, time_per_row: Duration::from_millis(120) }
+    }
+}
+
+impl Settings {
+    /// The same checks in a few seconds, with rougher figures.
+    pub fn quick() -> Self {
+        Self { size: 128, time_per_row: Duration::from_millis(10) }
     }
 }
 
@@ -104,7 +118,7 @@ pub fn run(gpu: &Gpu, precision: Precision, settings: &Settings) -> Result<Vec<R
 
 fn measure_all(gpu: &Gpu, precision: Precision, case: &Case, time: Duration) -> Result<Vec<(Runner, Measurement)>> {
     let problem = Problem::new(case.work)?;
-    let tuned = gpu.tuning().eager();
+    let tuned = gpu.tuning(precision).eager();
     let on_gpu = |tuning| gpu.tuned_kernels(precision, u64::MAX, tuning);
     let mut measurements = vec![];
     if let Problem::Dense(dense) = &problem {
@@ -114,21 +128,18 @@ fn measure_all(gpu: &Gpu, precision: Precision, case: &Case, time: Duration) -> 
         }
     }
     measurements.push((Runner::Gpu, problem.measure(&mut on_gpu(tuned)?, time)?));
-    for variant in Tuning::variants().into_iter().filter(|&variant| (case.compares)(variant)) {
+    for variant in Tuning::VARIANTS.into_iter().filter(|&variant| (case.compares)(variant)) {
         let measured = problem.measure(&mut on_gpu(tuned.with_only(variant))?, time)?;
         measurements.push((Runner::Variant(variant.to_string()), measured));
     }
-    let on_cpu = match precision {
-        Precision::F64 => problem.measure(&mut Cpu::<f64>::new(u64::MAX), time),
-        Precision::F32 => problem.measure(&mut Cpu::<f32>::new(u64::MAX), time),
-    };
-    measurements.push((Runner::Cpu, on_cpu?));
+    measurements.push((Runner::Cpu, problem.measure_on_cpu(precision, time)?));
     Ok(measurements)
 }
 
 /// A case with its seeded inputs and the reference's answer.
 enum Problem {
     Dense(dense::Problem),
+    Series(Box<series::Problem>),
     Sweep(sweep::Problem),
 }
 
@@ -137,6 +148,7 @@ impl Problem {
         Ok(match work {
             Work::Dense(operation) => Self::Dense(dense::Problem::new(operation, false)?),
             Work::Hermitian(operation) => Self::Dense(dense::Problem::new(operation, true)?),
+            Work::Series { spins, open } => Self::Series(Box::new(series::Problem::new(spins, open)?)),
             Work::Sweep { dimension, rows, steps } => Self::Sweep(sweep::Problem::new(dimension, rows, steps)?),
         })
     }
@@ -144,16 +156,28 @@ impl Problem {
     fn measure(&self, kernels: &mut impl Kernels, time: Duration) -> Result<Measurement> {
         match self {
             Self::Dense(problem) => problem.measure(kernels, time),
+            Self::Series(problem) => problem.measure(kernels, time),
             Self::Sweep(problem) => problem.measure(kernels, time),
+        }
+    }
+
+    fn measure_on_cpu(&self, precision: Precision, time: Duration) -> Result<Measurement> {
+        match precision {
+            Precision::F64 => self.measure(&mut Cpu::<f64>::new(u64::MAX), time),
+            Precision::F32 => self.measure(&mut Cpu::<f32>::new(u64::MAX), time),
         }
     }
 }
 
-fn row(case: &Case, precision: Precision, runner: Runner, Measurement { seconds, error }: Measurement) -> Row {
+fn is_rounding(error: f64, precision: Precision) -> bool {
     let tolerance = match precision {
         Precision::F64 => 1e-11,
         Precision::F32 => 2e-4,
     };
+    error <= tolerance
+}
+
+fn row(case: &Case, precision: Precision, runner: Runner, Measurement { seconds, error }: Measurement) -> Row {
     Row {
         operation: case.name,
         shape: case.work.to_string(),
@@ -162,6 +186,6 @@ fn row(case: &Case, precision: Precision, runner: Runner, Measurement { seconds,
         gigaflops: case.work.flops() as f64 / seconds / 1e9,
         gigabytes_per_second: case.work.bytes(precision) as f64 / seconds / 1e9,
         error,
-        agrees: error <= tolerance,
+        agrees: is_rounding(error, precision),
     }
 }

@@ -135,9 +135,10 @@ impl<T: Real> Kernels for Cpu<T> {
         let generator = self.matrices.generator::<T>(series, drift, jumps, &mut self.pool)?;
         self.may_have_underflowed |= state.extremes().product_may_underflow::<T>(generator.extremes());
         let mut block = self.pool.allocate::<Complex<T>>(state.entries().len())?;
-        let sum = series::Sum { generator, passes: &Pass::all(&series.polynomial), level: self.engine.level };
+        let (passes, exponent) = Pass::all(&series.polynomial);
+        let sum = series::Sum { generator, passes: &passes, level: self.engine.level };
         let extremes = sum.run(state.entries(), block.entries_mut(), &mut self.pool)?;
-        Ok(self.checked(Buffer::computed(block, state.exponent(), extremes)))
+        Ok(self.checked(Buffer::computed(block, state.exponent().saturating_add(exponent), extremes)))
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {

@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::device::Device;
 use super::panels::Panels;
 use super::pool::{Page, Writer};
 use super::scales::{self, Scale, Slot, UNDERFLOW_SLOT};
+use super::sparse::SparseMatrix;
 use super::stream::{Span, Stream};
 use super::transfer::encode;
 use super::tuning::Tuning;
 use crate::backend::Precision;
 use crate::backend::kernels::{Kernels, Sweep, Underflow, View};
 use crate::error::Result;
-use crate::plan::{Axis, Contraction, PairAxis, Reduction};
+use crate::plan::{Axis, Contraction, PairAxis, Reduction, Series};
 use crate::tensor::{C64, Tensor};
 
 /// One job's queue of work and its memory, in one precision.
@@ -24,6 +27,8 @@ pub(crate) struct GpuKernels {
     pub(super) one: wgpu::Buffer,
     /// Made on first use.
     pub(super) panels: Option<Panels>,
+    /// By their storage and what they were divided by.
+    pub(super) sparse_matrices: FxHashMap<(usize, u64), Arc<SparseMatrix>>,
     /// The multiplications asked for so far, which decide what is worth compiling.
     pub(super) work_so_far: usize,
     /// What the host has seen. The device keeps its own flag.
@@ -46,7 +51,16 @@ impl GpuKernels {
         let one = device.storage(precision.entry_bytes() as u64)?;
         let mut stream = Stream::new(device, budget_bytes, tuning.submission_work)?;
         stream.write(&one, 0, &encode(precision, [C64::ONE]))?;
-        Ok(Self { stream, precision, tuning, one, panels: None, work_so_far: 0, underflow: Underflow::None })
+        Ok(Self {
+            stream,
+            precision,
+            tuning,
+            one,
+            panels: None,
+            sparse_matrices: FxHashMap::default(),
+            work_so_far: 0,
+            underflow: Underflow::None,
+        })
     }
 
     #[cfg(test)]
@@ -71,11 +85,14 @@ impl GpuKernels {
     }
 
     pub(super) fn allocate(&mut self, length: usize, writer: Writer) -> Result<Array> {
+        let slot = self.stream.slot()?;
+        Ok(Array { pages: self.pages(length, writer)?, slot, length })
+    }
+
+    pub(super) fn pages(&mut self, length: usize, writer: Writer) -> Result<Vec<Page>> {
         self.stream.ensure_room(self.bytes(length))?;
-        let (full, slot) = (self.page_length(), self.stream.slot()?);
-        let pages =
-            (0..length).step_by(full).map(|start| self.stream.page(self.bytes(full.min(length - start)), writer));
-        Ok(Array { pages: pages.collect::<Result<_>>()?, slot, length })
+        let full = self.page_length();
+        (0..length).step_by(full).map(|start| self.stream.page(self.bytes(full.min(length - start)), writer)).collect()
     }
 }
 
@@ -105,6 +122,10 @@ impl Kernels for GpuKernels {
         };
         let shape = Contraction { kept: paired(&shape.kept), summed: paired(&shape.summed), hermitian: false };
         Ok(GpuBuffer(Arc::new(self.product(&shape, None, source)?)))
+    }
+
+    fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &GpuBuffer) -> Result<GpuBuffer> {
+        Ok(GpuBuffer(Arc::new(self.run_series(series, drift, jumps, state)?)))
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {

@@ -107,8 +107,8 @@ impl Scheduler {
             }
         };
         let worthwhile =
-            self.tuning.choices.iter().filter(|choice| self.tuning.eager || self.work_so_far >= choice.after_work);
-        let best = || worthwhile.map(|choice| choice.variant).find(suits).filter(|_| piece.work() > TINY_WORK);
+            |&variant: &Variant| self.tuning.eager || self.work_so_far >= (self.tuning.worth_compiling_after)(variant);
+        let best = || self.tuning.tiles().filter(worthwhile).find(suits).filter(|_| piece.work() > TINY_WORK);
         self.tuning.only.or_else(best).unwrap_or(Variant::DIRECT)
     }
 

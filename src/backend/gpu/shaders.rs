@@ -15,6 +15,7 @@ const PANEL_IMAGE: &str = include_str!("../../../shaders/panel_image.wgsl");
 const PANEL_BUFFER: &str = include_str!("../../../shaders/panel_buffer.wgsl");
 const TREE_SUMS: &str = include_str!("../../../shaders/tree_sums.wgsl");
 const NAIVE: &str = include_str!("../../../shaders/naive.wgsl");
+const SERIES: &str = include_str!("../../../shaders/series.wgsl");
 const SWEEP: &str = include_str!("../../../shaders/sweep.wgsl");
 
 /// The invocations in a workgroup of any product kernel.
@@ -26,6 +27,7 @@ pub(crate) enum Kernel {
     Product(Variant),
     /// Fills the panels of [`Variant::PackedTiles`].
     Pack,
+    Series,
     Sweep {
         threads: usize,
     },
@@ -91,6 +93,7 @@ impl Kernel {
             Self::Product(Variant::WorkgroupTiles) => (&[PRODUCT, WORKGROUP_TILES], THREADS, (4, 4)),
             Self::Product(Variant::TreeSums) => (&[PRODUCT, TREE_SUMS], THREADS, (1, 1)),
             Self::Naive { .. } => (&[NAIVE], THREADS, (1, 1)),
+            Self::Series => (&[SERIES], THREADS, (1, 1)),
             Self::Sweep { threads } => (&[SWEEP], threads, (1, 1)),
         };
         let mut source =
@@ -133,6 +136,7 @@ impl fmt::Display for Kernel {
         match self {
             Self::Product(variant) => variant.fmt(out),
             Self::Pack => out.write_str("pack"),
+            Self::Series => out.write_str("series"),
             Self::Naive { entry_point } => write!(out, "naive {entry_point}"),
             Self::Sweep { threads } => write!(out, "sweep by {threads}"),
         }

@@ -6,8 +6,10 @@ use super::shaders::Variant;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tuning {
     /// The first whose tile a product fills is used. [`Variant::DIRECT`] takes the rest.
-    pub(super) choices: &'static [Choice],
-    /// Overrides `choices`, to test or time one variant.
+    tiles: [Option<Variant>; Self::VARIANTS.len()],
+    /// A variant is not worth compiling before the job has come to this many complex multiplications.
+    pub(super) worth_compiling_after: fn(Variant) -> usize,
+    /// Overrides `tiles`, to test or time one variant.
     pub(super) only: Option<Variant>,
     /// Whether to compile the best kernel however little work there has been.
     pub(super) eager: bool,
@@ -22,21 +24,30 @@ pub(crate) struct Tuning {
     pub(super) sweep_threads: usize,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Choice {
-    pub variant: Variant,
-    /// It is not worth compiling before the job has come to this many complex multiplications.
-    pub after_work: usize,
-}
-
 impl Tuning {
+    /// Every variant that some adapter uses.
+    pub const VARIANTS: [Variant; 7] = [
+        Variant::DIRECT,
+        Variant::RegisterTiles(1, 8),
+        Variant::RegisterTiles(2, 4),
+        Variant::RegisterTiles(4, 4),
+        Variant::PackedTiles,
+        Variant::WorkgroupTiles,
+        Variant::TreeSums,
+    ];
+
     pub const HARDWARE: Self = Self {
-        choices: &[
-            Choice { variant: Variant::WorkgroupTiles, after_work: 1 << 22 },
-            Choice { variant: Variant::RegisterTiles(4, 4), after_work: 1 << 22 },
-            Choice { variant: Variant::TreeSums, after_work: 1 << 18 },
-            Choice { variant: Variant::RegisterTiles(2, 4), after_work: 1 << 22 },
-        ],
+        tiles: padded(&[
+            Variant::WorkgroupTiles,
+            Variant::RegisterTiles(4, 4),
+            Variant::TreeSums,
+            Variant::RegisterTiles(2, 4),
+        ]),
+        worth_compiling_after: |variant| match variant {
+            Variant::TreeSums => 1 << 18,
+            Variant::PackedTiles => 1 << 27,
+            _ => 1 << 22,
+        },
         only: None,
         eager: false,
         register_tile_end: End::Slowest,
@@ -46,12 +57,17 @@ impl Tuning {
     };
 
     pub const SOFTWARE: Self = Self {
-        choices: &[
-            Choice { variant: Variant::PackedTiles, after_work: 1 << 27 },
-            Choice { variant: Variant::RegisterTiles(4, 4), after_work: 1 << 24 },
-            Choice { variant: Variant::RegisterTiles(2, 4), after_work: 1 << 24 },
-            Choice { variant: Variant::RegisterTiles(1, 8), after_work: 1 << 23 },
-        ],
+        tiles: padded(&[
+            Variant::PackedTiles,
+            Variant::RegisterTiles(4, 4),
+            Variant::RegisterTiles(2, 4),
+            Variant::RegisterTiles(1, 8),
+        ]),
+        worth_compiling_after: |variant| match variant {
+            Variant::PackedTiles => 1 << 27,
+            Variant::RegisterTiles(1, _) => 1 << 23,
+            _ => 1 << 24,
+        },
         only: None,
         eager: false,
         register_tile_end: End::Fastest,
@@ -60,15 +76,16 @@ impl Tuning {
         sweep_threads: 8,
     };
 
-    /// Every variant that some adapter uses.
-    pub fn variants() -> Vec<Variant> {
-        let mut variants = vec![Variant::DIRECT];
-        for choice in Self::SOFTWARE.choices.iter().chain(Self::HARDWARE.choices) {
-            if !variants.contains(&choice.variant) {
-                variants.push(choice.variant);
-            }
-        }
-        variants
+    pub fn tiles(&self) -> impl Iterator<Item = Variant> {
+        self.tiles.into_iter().flatten()
+    }
+
+    /// Names that no variant has are passed over.
+    pub fn with_tiles(self, names: &[String]) -> Self {
+        let place = |variant: &Variant| names.iter().position(|name| *name == variant.to_string());
+        let mut tiles: Vec<Variant> = Self::VARIANTS.into_iter().filter(|variant| place(variant).is_some()).collect();
+        tiles.sort_by_key(place);
+        Self { tiles: padded(&tiles), ..self }
     }
 
     pub fn eager(self) -> Self {
@@ -78,4 +95,13 @@ impl Tuning {
     pub fn with_only(self, variant: Variant) -> Self {
         Self { only: Some(variant), ..self }
     }
+}
+
+const fn padded<const LENGTH: usize>(variants: &[Variant]) -> [Option<Variant>; LENGTH] {
+    let (mut padded, mut at) = ([None; LENGTH], 0);
+    while at < variants.len() {
+        padded[at] = Some(variants[at]);
+        at += 1;
+    }
+    padded
 }

@@ -1,6 +1,7 @@
 //! Sparse matrices in the forms that the kernels read, made once.
 
 use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -73,11 +74,10 @@ impl Matrices {
     ) -> Result<Generator> {
         let (radius, two_sided) = (series.polynomial.radius, !jumps.is_empty());
         let mut matrix = |tensor: &Tensor, divisor: f64| {
-            let key = (tensor.storage_id(), divisor.to_bits(), two_sided);
-            if !self.0.contains_key(&key) {
-                self.0.insert(key, Arc::new(Matrix::new::<T>(tensor, divisor, two_sided, pool)?));
-            }
-            Ok(Arc::clone(&self.0[&key]))
+            Ok(Arc::clone(match self.0.entry((tensor.storage_id(), divisor.to_bits(), two_sided)) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(new) => new.insert(Arc::new(Matrix::new::<T>(tensor, divisor, two_sided, pool)?)),
+            }))
         };
         Ok(Generator {
             size: series.size,

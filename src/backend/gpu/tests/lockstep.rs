@@ -4,7 +4,7 @@ use super::*;
 use crate::backend::gpu::kernels::GpuBuffer;
 use crate::backend::kernels::{Sweep, Underflow, View};
 use crate::error::Result;
-use crate::plan::Reduction;
+use crate::plan::{Reduction, Series};
 use crate::tensor::Tensor;
 
 /// Answers as the first member does, after asserting that all others agree with it.
@@ -59,6 +59,16 @@ impl Kernels for Lockstep {
 
     fn reduce(&mut self, shape: &Reduction, source: View<'_, Self::Buffer>) -> Result<Self::Buffer> {
         self.each(|index, member| member.reduce(shape, own(source, index)))
+    }
+
+    fn series(
+        &mut self,
+        series: &Series,
+        drift: &Tensor,
+        jumps: &[Tensor],
+        state: &Self::Buffer,
+    ) -> Result<Self::Buffer> {
+        self.each(|index, member| member.series(series, drift, jumps, &state[index]))
     }
 
     fn sweep(&mut self, _: Sweep<'_>) -> Result<()> {

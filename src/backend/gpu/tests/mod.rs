@@ -4,6 +4,7 @@ mod failures;
 mod limits;
 mod lockstep;
 mod products;
+mod series;
 mod sweeps;
 
 use std::sync::OnceLock;
@@ -101,8 +102,10 @@ const _: fn() = || {
 #[test]
 fn every_shader_is_valid() {
     use wgpu::naga::valid::{Capabilities, ValidationFlags, Validator};
-    let products = Tuning::variants().into_iter().map(Kernel::Product);
-    for kernel in products.chain([Kernel::Sweep { threads: 64 }, Kernel::Naive { entry_point: "product" }]) {
+    let products = Tuning::VARIANTS.into_iter().map(Kernel::Product);
+    for kernel in
+        products.chain([Kernel::Series, Kernel::Sweep { threads: 64 }, Kernel::Naive { entry_point: "product" }])
+    {
         for (precision, needs) in [(Precision::F32, Capabilities::empty()), (Precision::F64, Capabilities::FLOAT64)] {
             let source = kernel.source(precision);
             let module = wgpu::naga::front::wgsl::parse_str(&source)

@@ -8,7 +8,7 @@ use crate::tensor::Tensor;
 #[test]
 fn every_variant_agrees_with_the_reference() {
     let tunings: Vec<Tuning> =
-        Tuning::variants().into_iter().map(|variant| gpu().tuning().with_only(variant)).collect();
+        Tuning::VARIANTS.into_iter().map(|variant| gpu().tuning(Precision::F32).with_only(variant)).collect();
     in_lockstep(gpu(), &tunings, |kernels, tolerance| {
         agreement::scales_are_kept(kernels);
         agreement::contractions_agree(kernels, tolerance);
@@ -42,7 +42,7 @@ fn a_hermitian_product_of_long_sums_is_mirrored() {
 
 #[test]
 fn zeros_stay_zero_and_exponents_saturate() {
-    in_each_precision(gpu(), gpu().tuning(), |kernels, _| {
+    in_each_precision(gpu(), gpu().tuning(Precision::F32), |kernels, _| {
         for (start, exponent) in [(0.0, 0), (1e-300, i64::MIN), (1e300, i64::MAX)] {
             let mut buffer = kernels.upload(&Tensor::real([1], [start]).unwrap()).unwrap();
             for _ in 0..70 {

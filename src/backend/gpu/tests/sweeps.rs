@@ -63,7 +63,7 @@ fn many_records_share_their_dispatches() {
 #[test]
 fn a_state_that_outgrows_the_precision_is_reported() {
     let matrices = [1.0, 0.0, 0.0, 1e-6].map(C64::from);
-    in_each_precision(gpu(), gpu().tuning(), |kernels, _| {
+    in_each_precision(gpu(), gpu().tuning(Precision::F32), |kernels, _| {
         for (steps, underflow) in [(3, Underflow::None), (60, Underflow::Possible)] {
             let sweep = Sweep {
                 dimension: 2,

@@ -1,5 +1,6 @@
 //! One file for each command.
 
+mod bench;
 mod channel;
 mod check;
 mod completions;
@@ -40,6 +41,7 @@ pub enum Command {
     Plan(plan::Plan),
     Check(check::Check),
     Devices(devices::Devices),
+    Bench(bench::Bench),
     Completions(completions::Completions),
 }
 
@@ -63,6 +65,7 @@ impl Command {
             Self::Plan(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Devices(command) => command.run(),
+            Self::Bench(command) => command.run(),
             Self::Completions(command) => command.run(program()),
         }
     }
