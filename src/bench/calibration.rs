@@ -43,7 +43,12 @@ pub(super) fn best_tiles(rows: &[Row]) -> Vec<String> {
     };
     let rank = |variant: Variant| {
         let one_row = variant.tile().0 == 1;
-        let operations: &[&str] = if one_row { &[MATRIX_TIMES_VECTOR, VECTOR_TIMES_MATRIX] } else { &[MATRIX_PRODUCT] };
+        let operations: &[&str] = match variant {
+            // It is chosen only for sums along contiguous entries.
+            Variant::TreeSums => &[MATRIX_TIMES_VECTOR],
+            _ if one_row => &[MATRIX_TIMES_VECTOR, VECTOR_TIMES_MATRIX],
+            _ => &[MATRIX_PRODUCT],
+        };
         let ratio = |operation: &&str| Some(seconds(operation, variant)? / seconds(operation, Variant::DIRECT)?);
         let best = operations.iter().filter_map(ratio).min_by(f64::total_cmp)?;
         (best < 1.0).then_some((one_row, best, variant))

@@ -28,6 +28,15 @@ fn tiles_are_ranked_by_the_work_that_they_are_for() {
         timed(VECTOR_TIMES_MATRIX, Variant::RegisterTiles(1, 8), 2.0),
     ];
     assert_eq!(best_tiles(&rows), ["register tiles 4x4", "workgroup tiles", "tree sums"]);
+    let on_vectors = |variant, [along, across]: [f64; 2]| {
+        [timed(MATRIX_TIMES_VECTOR, variant, along), timed(VECTOR_TIMES_MATRIX, variant, across)]
+    };
+    let rows = [
+        on_vectors(Variant::DIRECT, [1.0, 1.0]),
+        on_vectors(Variant::TreeSums, [9.0, 0.5]),
+        on_vectors(Variant::RegisterTiles(1, 8), [1.1, 0.5]),
+    ];
+    assert_eq!(best_tiles(rows.as_flattened()), ["register tiles 1x8"]);
 }
 
 #[test]

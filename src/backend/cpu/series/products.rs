@@ -6,7 +6,7 @@ use num_complex::Complex;
 
 use super::matrix::{Band, Matrix, Values};
 use crate::backend::cpu::float::{Float, narrowed, widened};
-use crate::backend::cpu::simd::{Lanes, unrolled};
+use crate::backend::cpu::simd::{Lanes, prefetch, unrolled};
 use crate::tensor::C64;
 
 /// The vectors that [`combine_lines`] sums at once.
@@ -65,10 +65,22 @@ pub(super) fn add_product<T: Float>(
     let ends = pattern.starts[rows.start..=rows.end].windows(2);
     with_values!(matrix, values => {
         for (entry, ends) in out.iter_mut().zip(ends) {
+            fetch_ahead(values, &pattern.columns, ends[0]..ends[1]);
             let sum = gathered(&values[ends[0]..ends[1]], &pattern.columns[ends[0]..ends[1]], conjugate, vector);
             *entry = plus(*entry, sum);
         }
     });
+}
+
+/// The gathers keep the hardware's prefetchers too busy to follow the matrix.
+#[inline(always)]
+fn fetch_ahead<V>(values: &[V], columns: &[u32], stored: Range<usize>) {
+    const DISTANCE: usize = 512;
+    const CACHE_LINE: usize = 64;
+    for at in stored.step_by(CACHE_LINE / size_of::<V>()) {
+        prefetch(values.as_ptr().wrapping_add(at + DISTANCE));
+        prefetch(columns.as_ptr().wrapping_add(at + DISTANCE));
+    }
 }
 
 #[inline(always)]

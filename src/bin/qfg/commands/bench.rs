@@ -51,6 +51,9 @@ impl Bench {
             None if adapter.supports_f64 => vec![Precision::F64, Precision::F32],
             None => vec![Precision::F32],
         };
+        if cfg!(debug_assertions) {
+            warn("this is a debug build, whose CPU backend is far slower than a release's");
+        }
         let (mut results, mut calibrations) = (vec![], vec![]);
         for precision in precisions {
             let rows = bench::run(&gpu, precision, &settings)?;
