@@ -3,8 +3,6 @@
 //!
 //! `cargo run --release --example surface_code [FILE.toml]` decodes a few syndromes, and saves the model if asked to.
 
-use std::time::Duration;
-
 use qfg::{Decoding, Engine, Evidence, Model, Query, Records};
 
 /// A data qubit's row and column.
@@ -120,7 +118,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         code.syndrome(&[(0, 1), (2, 2), (4, 3)], &[(2, 2), (4, 3)]),
     ];
     // Good orders are easy to find on a planar graph.
-    let engine = Engine::new().search_time(Duration::from_millis(500));
+    let engine = Engine::new();
     let decoding = code.decode(&engine, noise, syndromes)?;
     println!("Z checks     X checks      probability  correction  failure");
     for syndrome in decoding.syndromes {

@@ -1,7 +1,7 @@
 //! What a plan costs, for people and scripts to inspect.
 
 use super::goals::Planned;
-use super::order::{self, Cost, MULTIPLY_ADDS_PER_SECOND, Network, Objective, Order, Search, TRAFFIC_WEIGHT};
+use super::order::{self, Cost, MULTIPLY_ADDS_PER_SECOND, Network, Objective, Order, Search};
 use super::program::{Compute, Op, Routine, Stepping, Task, Visit};
 use super::{Contraction, Settings};
 
@@ -138,8 +138,9 @@ impl Plan {
         };
         let cost = Cost::of(network, &order);
         let found = contractions(network, &order, cost.slices);
-        let time = cost.multiply_adds + TRAFFIC_WEIGHT * cost.traffic;
-        Self::from_contractions(found, order.path, cost.slices, cost.peak * entry_bytes as f64, time)
+        let time = cost.value(Objective::Time);
+        let plan = Self::from_contractions(found, order.path, cost.slices, cost.peak * entry_bytes as f64, time);
+        Self { log2_largest: cost.largest.clamp(1.0, f64::MAX).log2(), ..plan }
     }
 
     fn from_contractions(

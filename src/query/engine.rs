@@ -8,7 +8,7 @@ use super::distribution::unfinished;
 use super::solver::Solver;
 use super::{Answer, Checkpoint, Evidence, Query};
 use crate::backend::{Backend, Gpu, Precision, Progress, Ranks};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::model::Model;
 use crate::plan::order::{Effort, Network};
 use crate::plan::{Picture, Plan, Settings};
@@ -204,7 +204,13 @@ impl<T> Prepared<'_, T> {
     /// Answers the query, given this evidence.
     pub fn run(&mut self, evidence: &Evidence) -> Result<Answer<T>> {
         self.solver.within(evidence, |solver| {
-            let unfinished = unfinished(solver)?;
+            let unfinished = match unfinished(solver) {
+                Err(error) if error.kind() == ErrorKind::TooLarge => {
+                    solver.note("the probability that a `while` loop was cut off is too costly to compute".into());
+                    None
+                }
+                found => found?,
+            };
             let (value, log10_evidence) = self.query.0.answer(solver)?;
             Ok(solver.answer(value, log10_evidence, unfinished))
         })

@@ -4,6 +4,7 @@ mod agreement;
 mod channels;
 mod configurations;
 mod dynamics;
+mod examples;
 mod graphs;
 mod long_runs;
 mod oracle;

@@ -127,7 +127,7 @@ pub fn monitored(size: usize, count: usize) -> (Model, Vec<Option<usize>>) {
 
 #[test]
 fn smoothing_and_sampling_do_not_depend_on_the_room_for_checkpoints() {
-    for (size, count, budget) in [(2, 700, 8_000), (9, 150, 32_000)] {
+    for (size, count, budget) in [(2, 700, 8_000), (9, 150, 40_000)] {
         let (model, record) = monitored(size, count);
         let evidence = Evidence::new().record("y", Records::new(record));
         let flat = |engine: qfg::Engine| {

@@ -7,6 +7,7 @@ mod options;
 mod output;
 mod plot;
 mod progress;
+mod run;
 mod signals;
 mod table;
 

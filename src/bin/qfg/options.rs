@@ -4,12 +4,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use qfg::{Answer, Backend, Checkpoint, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Query, Records};
+use qfg::{Backend, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Records};
 
 use crate::failure::{Failure, Outcome};
-use crate::output::{Report, warn};
-use crate::progress::Progress;
-use crate::{cluster, signals};
+use crate::cluster;
 
 /// A model, evidence about it, and how to compute.
 #[derive(Args)]
@@ -25,37 +23,10 @@ pub struct Common {
     pub json: bool,
     /// Save progress to this file, also on SIGINT or SIGTERM; the same command resumes from it
     #[arg(long, value_name = "FILE", help_heading = "Computation")]
-    checkpoint: Option<PathBuf>,
+    pub checkpoint: Option<PathBuf>,
     /// The seconds between saves
     #[arg(long, value_name = "S", default_value = "60", value_parser = duration, requires = "checkpoint", help_heading = "Computation")]
-    checkpoint_every: Duration,
-}
-
-impl Common {
-    pub fn run<T>(&self, model: &Model, query: &Query<T>) -> Outcome<Answer<T>> {
-        let (evidence, progress) = (self.evidence.load()?, Progress::new());
-        let mut engine = cluster::attach(progress.attach(self.engine.build()?));
-        if let Some(path) = &self.checkpoint {
-            engine =
-                engine.checkpoint(Checkpoint::new(path).every(self.checkpoint_every).stop_when(signals::stop_flag()?));
-        }
-        let answer = engine.run(model, query, &evidence)?;
-        drop(progress);
-        if cluster::rank().is_some_and(|rank| rank > 0) {
-            return Err(Failure::NobodyListens);
-        }
-        answer.notes.iter().for_each(|note| warn(note));
-        if let Some(left) = answer.unfinished.filter(|&left| left > 0.0) {
-            warn(&format!(
-                "with probability {left:.3e} a `while` loop was cut off at its bound; --loop-bound raises it"
-            ));
-        }
-        Ok(answer)
-    }
-
-    pub fn report(&self) -> Report {
-        Report::new(self.json)
-    }
+    pub checkpoint_every: Duration,
 }
 
 #[derive(Args)]

@@ -77,7 +77,7 @@ fn every_syndrome_at_distance_three_is_exact() {
 #[test]
 fn a_given_syndrome_at_distance_five_is_exact() {
     let (code, flipped, dephased) = (SurfaceCode::new(5), [(0, 1), (2, 2), (4, 3)], [(2, 2), (4, 3)]);
-    let engine = cpu().search_time(Duration::from_millis(500));
+    let engine = cpu();
     let decoding = code.decode(&engine, NOISE, vec![code.syndrome(&flipped, &dephased)]).unwrap();
     assert_agrees(&decoding.syndromes[0], by_code_words(&code, 5, &flipped, &dephased));
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::failure::{Failure, Outcome};
 use crate::options::{EvidenceOptions, ModelOptions};
 use crate::output::{Report, warn};
-use crate::progress::Progress;
+use crate::run::run_on_cpu;
 use crate::table::{Columns, Table, digits};
 
 /// A Monte Carlo estimate of the partition sum or of a probability, with its standard error
@@ -59,22 +59,6 @@ enum Method {
 }
 
 const DEFAULT_TEMPERATURES: u32 = 32;
-
-/// Runs a query that only the CPU takes, and shows its notes.
-pub(super) fn run_on_cpu<T>(
-    (model, evidence): (&ModelOptions, &EvidenceOptions),
-    query: &Query<T>,
-    force: bool,
-) -> Outcome<Answer<T>> {
-    let (model, evidence, progress) = (model.load()?, evidence.load()?, Progress::new());
-    let answer = progress.attach(Engine::new().backend(Backend::Cpu).force(force)).run(&model, query, &evidence)?;
-    drop(progress);
-    answer.notes.iter().for_each(|note| warn(note));
-    if let Some(left) = answer.unfinished.filter(|&left| left > 0.0) {
-        warn(&format!("with probability {left:.3e} a `while` loop was cut off at its bound; --loop-bound raises it"));
-    }
-    Ok(answer)
-}
 
 impl Estimate {
     pub fn run(self) -> Outcome {

@@ -6,7 +6,7 @@ use clap::Args;
 use qfg::{Complex64, Configuration, PathKind, PathSum, PathVariable, Precision, Query};
 use serde_json::json;
 
-use super::estimate::run_on_cpu;
+use crate::run::run_on_cpu;
 use crate::failure::Outcome;
 use crate::options::{EvidenceOptions, ModelOptions};
 use crate::output::{List, Report};

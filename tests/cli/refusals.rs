@@ -1,0 +1,65 @@
+//! Bad input ends with status 1 and a message that names the file, the place and the cause.
+
+use qfg::{ArrayValues, Complex64};
+
+use crate::support::Folder;
+
+fn with_step(step: &str) -> Folder {
+    Folder::new().with("m.toml", format!(r#"wires = {{ qubit = 2 }}
+        steps = [{{ measure = ["qubit"], to = "first" }}, {step}, {{ measure = ["qubit"], to = "y" }}]"#))
+}
+
+#[test]
+fn bad_steps() {
+    for (step, cause) in [
+        (r#"{ unitary = "CNOT", on = ["qubit"] }"#, "shape [4, 4]"),
+        (r#"{ unitary = [[1, 1], [0, 1]], on = ["qubit"] }"#, "not unitary"),
+        (r#"{ channel = [[[1, 0], [0, 0.5]]], on = ["qubit"] }"#, "do not preserve the trace"),
+        (r#"{ unitary = "H", on = ["qbit"] }"#, "did you mean `qubit`?"),
+        (r#"{ unitary = "H", om = ["qubit"] }"#, "did you mean `on`?"),
+        (r#"{ unitary = "absent.npy", on = ["qubit"] }"#, "absent.npy"),
+    ] {
+        with_step(step).refuses("prob m.toml", 1, &["m.toml", "step 2", cause]);
+    }
+}
+
+#[test]
+fn bad_arrays() {
+    let folder = with_step(r#"{ unitary = "u.npy", on = ["qubit"] }"#);
+    qfg::write_array(folder.path("u.npy"), &[2, 2], ArrayValues::Complex(&[1.0, 0.0, f64::NAN, 1.0].map(Complex64::from))).unwrap();
+    folder.refuses("check m.toml", 1, &["m.toml", "step 2", "u.npy", "[1, 0]", "NaN"]);
+    let bytes = std::fs::read(folder.path("u.npy")).unwrap();
+    folder.with("u.npy", &bytes[..bytes.len() - 5]).refuses("check m.toml", 1, &["m.toml", "step 2", "u.npy", "cut short"]);
+}
+
+#[test]
+fn bad_questions() {
+    let folder = with_step(r#"{ reset = ["qubit"] }"#).with("record.csv", "5\n");
+    for (arguments, cause) in [
+        ("prob m.toml --given first=1", "probability 0"),
+        ("prob m.toml --given first=7", "cannot be 7"),
+        ("prob m.toml --given first=0,first=1", "both 0 and 1"),
+        ("prob m.toml --of frist", "did you mean `first`?"),
+        ("prob m.toml --of y@1", "no `y@1`"),
+        ("state m.toml --on qubit,qubit", "twice"),
+        ("expect m.toml --observable S", "not Hermitian"),
+        ("expect m.toml --observable CZ", "[2, 2]"),
+        ("expect m.toml --observable Z --each", "no `repeat`"),
+        ("sample m.toml --shots 99999999999999", "memory"),
+    ] {
+        folder.refuses(arguments, 1, &["m.toml", cause]);
+    }
+    folder.refuses("check m.toml --record y=record.csv", 1, &["record.csv", "row 1", "5"]);
+    folder.refuses("prob m.toml --given first", 1, &["NAME=VALUE"]);
+    folder.refuses("prob m.toml --memory lots", 2, &["512MiB"]);
+}
+
+#[test]
+fn sizes_past_memory() {
+    let model = r#"wires = { x = 4000000000000 }
+        steps = [{ measure = ["x"], to = "y" }]"#;
+    let folder = Folder::new().with("m.toml", model);
+    for command in ["prob", "state", "marginals", "sample"] {
+        folder.refuses(&format!("{command} m.toml"), 1, &["m.toml", "memory"]);
+    }
+}
