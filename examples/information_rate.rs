@@ -28,7 +28,8 @@ pub fn information_rate(uses: usize, drive: f64, coupling: f64) -> qfg::Result<f
         let record = Evidence::new().record(name, Records::new(values.iter().copied().map(Some)));
         engine.run(&model, &Query::likelihoods(), &record).map(|answer| answer.log10_evidence)
     };
-    let log10_ratio = transmission.log10_probabilities()[0] - log10_probability("x", sent)? - log10_probability("y", received)?;
+    let log10_ratio =
+        transmission.log10_probabilities()[0] - log10_probability("x", sent)? - log10_probability("y", received)?;
     Ok(log10_ratio * std::f64::consts::LOG2_10 / uses as f64)
 }
 

@@ -31,7 +31,9 @@ pub fn error_rates(seed: u64) -> qfg::Result<ErrorRates> {
     let marginals = engine.run(&model, &Query::marginals(["z"]), &record)?.value;
     let smoothed: Vec<usize> = marginals.distributions().map(|level| usize::from(level[1] > 0.5)).collect();
 
-    let rate = |guesses: &[usize]| guesses.iter().zip(levels).filter(|(guess, level)| guess != level).count() as f64 / levels.len() as f64;
+    let rate = |guesses: &[usize]| {
+        guesses.iter().zip(levels).filter(|(guess, level)| guess != level).count() as f64 / levels.len() as f64
+    };
     Ok(ErrorRates { detector: rate(readings), filtering: rate(&filtered), smoothing: rate(&smoothed) })
 }
 

@@ -14,7 +14,9 @@ pub fn dense_model(count: usize) -> String {
     let mut rng = fastrand::Rng::with_seed(1);
     let variables: serde_json::Map<_, _> = (0..count).map(|at| (format!("x{at}"), json!(2))).collect();
     let pairs = (0..count).flat_map(|second| (0..second).map(move |first| [format!("x{first}"), format!("x{second}")]));
-    let factors: Vec<_> = pairs.map(|on| json!({"table": [[1.0, 0.5 + rng.f64()], [0.5 + rng.f64(), 0.5 + rng.f64()]], "on": on})).collect();
+    let factors: Vec<_> = pairs
+        .map(|on| json!({"table": [[1.0, 0.5 + rng.f64()], [0.5 + rng.f64(), 0.5 + rng.f64()]], "on": on}))
+        .collect();
     json!({"variables": variables, "factors": factors}).to_string()
 }
 
@@ -89,11 +91,18 @@ fn a_write_that_fails_keeps_the_last_checkpoint_and_the_run() {
     let limited = |arguments: &str| {
         let script = format!("trap '' XFSZ; ulimit -f 1; exec \"$0\" {arguments}");
         let mut shell = Command::new("sh");
-        shell.args(["-c", &script, env!("CARGO_BIN_EXE_qfg")]).current_dir(folder.path("")).stdout(Stdio::piped()).stderr(Stdio::piped());
+        shell
+            .args(["-c", &script, env!("CARGO_BIN_EXE_qfg")])
+            .current_dir(folder.path(""))
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         shell.spawn().unwrap()
     };
     let output = limited("prob examples/rabi.toml --checkpoint run --checkpoint-every 0").wait_with_output().unwrap();
-    assert!(output.status.success() && String::from_utf8_lossy(&output.stderr).contains("could not be saved"), "{output:?}");
+    assert!(
+        output.status.success() && String::from_utf8_lossy(&output.stderr).contains("could not be saved"),
+        "{output:?}"
+    );
     assert_eq!(String::from_utf8_lossy(&output.stdout), folder.text("prob examples/rabi.toml"));
 
     let child = limited(&format!("{ENDLESS} --checkpoint run"));

@@ -26,7 +26,7 @@ fn every_method_estimates_what_contract_computes() {
 
 #[test]
 fn estimate_gives_a_conditional_distribution() {
-    let (folder, question) = (Folder::new(), format!("{EXAMPLES}/teleportation.qasm --of received --given sent=2"));
+    let (folder, question) = (Folder::new(), "examples/teleportation.qasm --of received --given sent=2");
     let (found, exact) = (folder.json(&format!("estimate {question}")), folder.json(&format!("prob {question}")));
     assert_eq!((&found["variables"], &found["shape"]), (&exact["variables"], &exact["shape"]));
     let error = numbers(&found["p_standard_error"])[0];

@@ -17,7 +17,9 @@ fn matches(shown: &[&str], printed: &[&str]) -> bool {
 fn pages() -> Vec<PathBuf> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let docs = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    docs.filter(|path| path.extension().is_some_and(|extension| extension == "md")).chain([root.join("README.md")]).collect()
+    docs.filter(|path| path.extension().is_some_and(|extension| extension == "md"))
+        .chain([root.join("README.md")])
+        .collect()
 }
 
 #[test]
@@ -41,14 +43,25 @@ fn the_commands_in_the_docs_print_what_is_shown() {
 
 #[test]
 fn every_command_and_option_is_documented() {
-    let (folder, docs) = (Folder::new(), pages().iter().map(|page| fs::read_to_string(page).unwrap()).collect::<String>());
+    let (folder, docs) =
+        (Folder::new(), pages().iter().map(|page| fs::read_to_string(page).unwrap()).collect::<String>());
     let help = folder.text("--help");
-    let listed = help.split_once("Commands:\n").unwrap().1.split_once("\n\n").unwrap().0.lines().filter(|line| !line.starts_with("   "));
+    let listed = help
+        .split_once("Commands:\n")
+        .unwrap()
+        .1
+        .split_once("\n\n")
+        .unwrap()
+        .0
+        .lines()
+        .filter(|line| !line.starts_with("   "));
     for command in listed.filter_map(|line| line.split_whitespace().next()).filter(|&command| command != "help") {
         let help = folder.text(&format!("{command} --help"));
         assert!(docs.contains(&format!("qfg {command}")) && help.contains("Example"), "{command}");
-        let options = help.lines().filter_map(|line| line.split_whitespace().next()).filter(|word| word.starts_with("--"));
-        options.for_each(|option| assert!(docs.contains(option.trim_end_matches([',', ';', '.'])), "{command} {option}"));
+        let options =
+            help.lines().filter_map(|line| line.split_whitespace().next()).filter(|word| word.starts_with("--"));
+        options
+            .for_each(|option| assert!(docs.contains(option.trim_end_matches([',', ';', '.'])), "{command} {option}"));
     }
 }
 
@@ -56,7 +69,11 @@ fn every_command_and_option_is_documented() {
 fn links_lead_somewhere() {
     for page in pages() {
         let text = fs::read_to_string(&page).unwrap();
-        let targets = text.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()).filter(|target| target.contains('.') && !target.contains(':'));
+        let targets = text
+            .split("](")
+            .skip(1)
+            .filter_map(|rest| rest.split([')', '#']).next())
+            .filter(|target| target.contains('.') && !target.contains(':'));
         targets.for_each(|target| assert!(page.with_file_name(target).exists(), "{}: {target}", page.display()));
     }
 }

@@ -41,5 +41,8 @@ fn rank_0_prints_the_answer_of_one_process() {
 fn a_failing_rank_ends_the_job_with_its_message() {
     let output = launch(&Folder::new(), &["prob examples/bell.toml", "prob missing.toml"]);
     assert_eq!(output.status.code(), Some(1));
-    assert!(output.stdout.is_empty() && String::from_utf8_lossy(&output.stderr).contains("rank 1: missing.toml"), "{output:?}");
+    assert!(
+        output.stdout.is_empty() && String::from_utf8_lossy(&output.stderr).contains("rank 1: missing.toml"),
+        "{output:?}"
+    );
 }

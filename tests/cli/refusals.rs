@@ -5,8 +5,13 @@ use qfg::{ArrayValues, Complex64};
 use crate::support::Folder;
 
 fn with_step(step: &str) -> Folder {
-    Folder::new().with("m.toml", format!(r#"wires = {{ qubit = 2 }}
-        steps = [{{ measure = ["qubit"], to = "first" }}, {step}, {{ measure = ["qubit"], to = "y" }}]"#))
+    Folder::new().with(
+        "m.toml",
+        format!(
+            r#"wires = {{ qubit = 2 }}
+        steps = [{{ measure = ["qubit"], to = "first" }}, {step}, {{ measure = ["qubit"], to = "y" }}]"#
+        ),
+    )
 }
 
 #[test]
@@ -26,10 +31,19 @@ fn bad_steps() {
 #[test]
 fn bad_arrays() {
     let folder = with_step(r#"{ unitary = "u.npy", on = ["qubit"] }"#);
-    qfg::write_array(folder.path("u.npy"), &[2, 2], ArrayValues::Complex(&[1.0, 0.0, f64::NAN, 1.0].map(Complex64::from))).unwrap();
+    qfg::write_array(
+        folder.path("u.npy"),
+        &[2, 2],
+        ArrayValues::Complex(&[1.0, 0.0, f64::NAN, 1.0].map(Complex64::from)),
+    )
+    .unwrap();
     folder.refuses("check m.toml", 1, &["m.toml", "step 2", "u.npy", "[1, 0]", "NaN"]);
     let bytes = std::fs::read(folder.path("u.npy")).unwrap();
-    folder.with("u.npy", &bytes[..bytes.len() - 5]).refuses("check m.toml", 1, &["m.toml", "step 2", "u.npy", "cut short"]);
+    folder.with("u.npy", &bytes[..bytes.len() - 5]).refuses(
+        "check m.toml",
+        1,
+        &["m.toml", "step 2", "u.npy", "cut short"],
+    );
 }
 
 #[test]

@@ -11,7 +11,12 @@ mod quantum_jumps;
 fn smoothing_recovers_quantum_jumps_better_than_filtering() {
     let rates = quantum_jumps::error_rates(1).unwrap();
     assert!((rates.detector - 0.25).abs() < 0.04);
-    assert!(rates.filtering < 0.5 * rates.detector && rates.smoothing < 0.6 * rates.filtering, "{} {}", rates.filtering, rates.smoothing);
+    assert!(
+        rates.filtering < 0.5 * rates.detector && rates.smoothing < 0.6 * rates.filtering,
+        "{} {}",
+        rates.filtering,
+        rates.smoothing
+    );
 }
 
 #[test]

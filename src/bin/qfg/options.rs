@@ -6,8 +6,8 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use qfg::{Backend, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Records};
 
-use crate::failure::{Failure, Outcome};
 use crate::cluster;
+use crate::failure::{Failure, Outcome};
 
 /// A model, evidence about it, and how to compute.
 #[derive(Args)]

@@ -12,7 +12,8 @@ impl Common {
     pub fn run<T>(&self, model: &Model, query: &Query<T>) -> Outcome<Answer<T>> {
         let mut engine = cluster::attach(self.engine.build()?);
         if let Some(path) = &self.checkpoint {
-            engine = engine.checkpoint(Checkpoint::new(path).every(self.checkpoint_every).stop_when(signals::stop_flag()?));
+            engine =
+                engine.checkpoint(Checkpoint::new(path).every(self.checkpoint_every).stop_when(signals::stop_flag()?));
         }
         run(engine, model, query, &self.evidence)
     }
@@ -23,7 +24,11 @@ impl Common {
 }
 
 /// For the queries that only the CPU takes.
-pub fn run_on_cpu<T>((model, evidence): (&ModelOptions, &EvidenceOptions), query: &Query<T>, force: bool) -> Outcome<Answer<T>> {
+pub fn run_on_cpu<T>(
+    (model, evidence): (&ModelOptions, &EvidenceOptions),
+    query: &Query<T>,
+    force: bool,
+) -> Outcome<Answer<T>> {
     run(Engine::new().backend(Backend::Cpu).force(force), &model.load()?, query, evidence)
 }
 

@@ -1,12 +1,12 @@
 //! `qfg estimate`.
 
 use clap::{Args, ValueEnum};
-use qfg::{Answer, Backend, Complex64, Engine, EstimatedDistribution, MonteCarlo, Query, Sampling};
+use qfg::{Complex64, EstimatedDistribution, MonteCarlo, Query, Sampling};
 use serde_json::json;
 
 use crate::failure::{Failure, Outcome};
 use crate::options::{EvidenceOptions, ModelOptions};
-use crate::output::{Report, warn};
+use crate::output::Report;
 use crate::run::run_on_cpu;
 use crate::table::{Columns, Table, digits};
 

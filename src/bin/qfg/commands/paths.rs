@@ -6,10 +6,10 @@ use clap::Args;
 use qfg::{Complex64, Configuration, PathKind, PathSum, PathVariable, Precision, Query};
 use serde_json::json;
 
-use crate::run::run_on_cpu;
 use crate::failure::Outcome;
 use crate::options::{EvidenceOptions, ModelOptions};
 use crate::output::{List, Report};
+use crate::run::run_on_cpu;
 use crate::table::{Table, complex, number};
 
 /// The heaviest Feynman paths, with their complex weights
