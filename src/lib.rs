@@ -1,4 +1,29 @@
-//! Exact quantum probabilities on factor graphs.
+//! Exact quantum probabilities on factor graphs, on any GPU or the CPU.
+//!
+//! Build a [`Model`] in code or load one from a file, say what is known in an [`Evidence`], and have an [`Engine`] run a
+//! [`Query`]:
+//!
+//! ```
+//! use qfg::{Engine, Evidence, Model, Query, Step, Tensor};
+//!
+//! // A qubit is turned and measured three times. What was the middle outcome, given the last?
+//! let turn_and_measure = [Step::unitary(Tensor::builtin("rx(pi/3)")?, ["q"]), Step::measure(["q"], "y")];
+//! let model = Model::builder().wire("q", 2).step(Step::repeat(3, turn_and_measure)).build()?;
+//! let answer = Engine::new().run(&model, &Query::probabilities(["y@1"]), &Evidence::new().given("y@2", 1))?;
+//! assert!((answer.value.probabilities[1] - 9.0 / 14.0).abs() < 1e-12);
+//! # Ok::<(), qfg::Error>(())
+//! ```
+//!
+//! | to | see |
+//! |---|---|
+//! | plan once and run many times, or inspect the cost | [`Engine::prepare`], [`Plan`] |
+//! | follow a record as it arrives | [`Engine::filter`] |
+//! | use a wgpu device of your own | [`Gpu::from_device`], [`wgpu`] |
+//! | survive interruptions, or use many processes | [`Checkpoint`], [`Ranks`] |
+//! | tell errors apart | [`Error::kind`] |
+//!
+//! Values count from 0, a matrix is indexed `[out, in]`, and among several wires the first is the most significant.
+//! The default feature `cli` builds the `qfg` program; turn it off to leave out its dependencies.
 
 mod backend;
 pub mod bench;
@@ -13,11 +38,21 @@ mod query;
 mod tensor;
 
 pub use backend::{Adapter, Backend, Gpu, Precision, Ranks};
-pub use drawing::*;
+pub use drawing::Drawing;
 pub use error::{Error, ErrorKind, Result};
-pub use formats::*;
-pub use model::*;
+pub use formats::{ArrayValues, LoadOptions, read_uai_evidence, write_array, write_atomically};
+pub use model::{Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary};
 pub use num_complex::Complex64;
 pub use plan::{Picture, Plan, PlannedContraction};
-pub use query::*;
+pub use query::{
+    Answer, Channel, Checkpoint, Configuration, Decoding, Distribution, Engine, Estimate, EstimatedDistribution,
+    Evidence, Filter, Marginals, MonteCarlo, Outcome, PathKind, PathSum, PathVariable, Paths, Prepared, Query, Ranking,
+    Samples, Sampling, Syndrome, WignerFunction,
+};
 pub use tensor::Tensor;
+/// The version of wgpu whose devices [`Gpu::from_device`] takes.
+pub use wgpu;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

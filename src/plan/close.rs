@@ -1,11 +1,12 @@
 //! Chooses the order in which a box of pieces is closed: time order either way, or what the searches find.
 
 use super::builder::OVERHEAD;
+use super::label::{Label, Side, volume};
 use super::order::{self, Cost, Effort, Network, Objective, Order, Path, Search};
 use super::piece::{Folding, Piece};
 use super::program::ValueId;
 use super::structure::{Unfolded, connected_order, network};
-use super::term::{Label, Side, Term, Terms, volume};
+use super::term::{Term, Terms};
 use super::{Picture, Settings, phase_space};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -227,7 +228,7 @@ impl Contest<'_> {
         let unfolded = Unfolded::of(self.terms, self.open.pieces, self.open.keep);
         let dense_best =
             self.best.as_ref().filter(|best| best.piece.upper.is_none()).and_then(|best| best.piece.single);
-        let hints = dense_best.and_then(|root| unfolded.path_to(self.terms, root)).into_iter().collect();
+        let hints = dense_best.map(|root| unfolded.path_to(self.terms, root)).into_iter().collect();
         let (path, _) = self.find(&unfolded.network, hints, allowance);
         let pieces: Vec<Piece> = unfolded.leaves.into_iter().map(Piece::single).collect();
         self.enter(&pieces, &path, Folding::Never);

@@ -4,10 +4,11 @@
 use std::sync::Arc;
 
 use super::builder::{OVERHEAD, Price};
+use super::label::{Label, Port, dense_length};
 use super::loops::Crossing;
 use super::planner::Planner;
 use super::program::{Op, ValueId, Visit, Walk};
-use super::term::{Label, Origin, Port, Term, dense_length};
+use super::term::{Origin, Term};
 use crate::error::Result;
 use crate::graph::Register;
 

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use super::Series;
 use super::builder::{OVERHEAD, Price};
 use super::close::Form;
-use super::loops::{Crossing, Direction, distinct};
+use super::label::{Port, Side, distinct};
+use super::loops::{Crossing, Direction};
 use super::order::TRAFFIC_WEIGHT;
 use super::piece::Piece;
 use super::planner::Planner;
 use super::program::{Evaluate, Op, Passes, ValueId};
-use super::term::{Port, Side};
+
 use crate::error::Result;
 use crate::graph::Flow;
 use crate::model::propagator;
@@ -68,7 +69,8 @@ impl<'g> Planner<'g> {
         if flow.jumps.is_empty() && by_propagator < by_series && 8.0 * area <= self.settings.budget {
             let unitary = self
                 .derived(&flow.hamiltonian, Some(flow.time), || propagator(&flow.hamiltonian.to_dense()?, flow.time))?;
-            return Ok(self.multiply_blocks(&unitary, backward, start));
+            let unitary = self.terms.builder.constant(&unitary);
+            return Ok(self.multiply_blocks(unitary, [rows, size], backward, start));
         }
         let mut oriented = |matrix: &Tensor| {
             if backward {
@@ -82,21 +84,6 @@ impl<'g> Planner<'g> {
         let next = self.evaluate(&flow.polynomial, &drift, &jumps, parameters[0]);
         let substep = self.terms.builder.leave(parameters, vec![next]);
         Ok(self.repeat(Passes { count: flow.substeps, sites: Vec::new() }, false, start, substep))
-    }
-
-    /// Each dense block of `matrix`, or its transpose, times its part of `[vectors, blocks, size]`.
-    fn multiply_blocks(&mut self, matrix: &Tensor, transposed: bool, vectors: ValueId) -> ValueId {
-        let [rows, size] = matrix.matrix_shape();
-        let count = (self.terms.builder.length(vectors) / rows as f64) as usize;
-        let [vector, block, output, input] = [count, rows / size, size, size].map(|size| self.terms.new_label(size));
-        let (matrix, axes) = (
-            self.terms.builder.constant(matrix),
-            if transposed { [block, input, output] } else { [block, output, input] },
-        );
-        let matrix = self.terms.unpack(matrix, &axes.map(Port::Free));
-        let vectors = self.terms.unpack(vectors, &[vector, block, input].map(Port::Free));
-        let product = self.terms.contract(vectors, matrix, &[vector, block, output]);
-        self.terms.pack(product, &[vector, block, output].map(Port::Free))
     }
 
     /// Closes `pieces` to the state of the graph's wires, and applies a sparse stack of observables to its upper

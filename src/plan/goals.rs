@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::close::{Form, OpenBox, close};
+use super::label::{Label, Port, Side, dense_length, locate, row_major};
 use super::loops::Direction;
-use super::order::{self, Cost, Effort, Objective, Order, Path, Search};
-use super::piece::{Folding, Piece};
-use super::planner::{Planner, slice_port};
+use super::order::{Effort, Path};
+use super::piece::Piece;
+use super::planner::Planner;
 use super::program::{Follow, Output, Position, Program, Routine, Task};
 use super::structure::Unfolded;
-use super::term::{Label, Origin, Port, Side, Term, dense_length, locate, row_major};
+use super::term::{Origin, Term};
 use super::{Axis, Picture, Settings, phase_space};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{Graph, Node, Register};
@@ -62,11 +63,11 @@ pub(crate) fn plan(graph: &Graph, goal: &Goal, settings: Settings) -> Result<Pla
 }
 
 /// A task with everything scheduled.
-struct Layout {
+pub(super) struct Layout {
     prologue: Routine,
     task: Task,
     time: f64,
-    peak: f64,
+    pub peak: f64,
 }
 
 impl Planner<'_> {
@@ -115,6 +116,20 @@ impl Planner<'_> {
         Ok(self.terms.fold(closed, keep))
     }
 
+    /// Whatever depends on a probe is computed again for every shot. So the order is found with a stand-in for the
+    /// shots on every probe: one of a fixed size, to keep the draws independent of how they are batched.
+    fn close_for_sampling(&mut self, pieces: &[Piece], unfolded: &Unfolded) -> Result<Term> {
+        const TYPICAL_SHOTS: usize = 256;
+        let shot = self.terms.new_label(TYPICAL_SHOTS);
+        let mut per_shot =
+            |single: Term| if self.terms.is_probed(single) { self.terms.broadcast(single, shot) } else { single };
+        let weighted: Vec<Piece> =
+            pieces.iter().map(|&piece| Piece { single: piece.single.map(&mut per_shot), ..piece }).collect();
+        let trial = self.close_densely(&weighted, &[shot], false, self.settings.effort)?;
+        let leaves: Vec<Piece> = unfolded.leaves.iter().copied().map(Piece::single).collect();
+        Ok(self.terms.follow_to_the_end(&leaves, &unfolded.path_to(&self.terms, trial), &[]))
+    }
+
     fn sum(&mut self, goal: &Goal) -> Result<(Layout, Path)> {
         let graph = self.graph;
         let observables = if let Goal::Traces(observables) = goal { Some(observables) } else { None };
@@ -138,92 +153,25 @@ impl Planner<'_> {
             pieces = phase_space::transform(&mut self.terms, &pieces, &keep)?;
         }
 
-        let root = self.close_densely(&pieces, &keep, false, self.settings.effort)?;
         let unfolded = Unfolded::of(&mut self.terms, &pieces, &keep);
-        let path = unfolded.path_to(&self.terms, root).unwrap_or_default();
+        let root = match goal {
+            Goal::Sample { .. } => self.close_for_sampling(&pieces, &unfolded)?,
+            _ => self.close_densely(&pieces, &keep, false, self.settings.effort)?,
+        };
+        let path = unfolded.path_to(&self.terms, root);
         self.terms.builder.enter(1.0, [], &[]);
         let whole = self.finish_sum(goal, root, &ports, Vec::new())?;
         let is_plain =
             |&leaf: &Term| !self.terms.is_probed(leaf) || matches!(self.terms.origin(leaf), Origin::Probe { .. });
         let can_slice = !matches!(goal, Goal::Sample { .. }) && unfolded.leaves.iter().all(is_plain);
-        if whole.peak <= self.settings.budget || !can_slice || whole.time > HOPELESS_TIME {
+        if whole.peak <= self.settings.budget || !can_slice || whole.time > self.settings.longest_sliced {
             return Ok((whole, path));
         }
         Ok(self.slice(goal, &unfolded, &path, &ports)?.unwrap_or((whole, path)))
     }
 
-    /// Slices until the program fits. The search knows only part of what is alive, so its target may have to shrink.
-    fn slice(
-        &mut self,
-        goal: &Goal,
-        unfolded: &Unfolded,
-        path: &Path,
-        ports: &[Port],
-    ) -> Result<Option<(Layout, Path)>> {
-        let Settings { budget, seed, .. } = self.settings;
-        let leaves = self.terms.builder.prologue(unfolded.leaves.iter().map(|&leaf| self.terms.value(leaf)).collect());
-        let (constants, kept) = self.terms.builder.resident(&leaves);
-        let mut target = budget - constants - kept;
-        let search = Search {
-            objective: Objective::Time,
-            effort: Effort::Auto,
-            seed,
-            hints: Vec::new(),
-            cost_to_beat: f64::INFINITY,
-        };
-        while target >= 1.0 && constants + leaves.peak <= budget {
-            let order = order::slice(&unfolded.network, path.clone(), target, &search);
-            let mut peak = f64::INFINITY;
-            for hoist in [true, false] {
-                let layout = self.sliced_sum(goal, unfolded, &order, ports, hoist)?;
-                peak = layout.peak;
-                if peak <= budget {
-                    return Ok(Some((layout, order.path)));
-                }
-            }
-            let reached = Cost::of(&unfolded.network, &order).peak;
-            if reached > target {
-                break;
-            }
-            target = reached * ((budget - constants - kept) / (peak - constants - kept)).min(0.75);
-        }
-        Ok(None)
-    }
-
-    fn sliced_sum(
-        &mut self,
-        goal: &Goal,
-        unfolded: &Unfolded,
-        order: &Order,
-        ports: &[Port],
-        hoist: bool,
-    ) -> Result<Layout> {
-        let labels: Vec<Label> = order.sliced.iter().map(|&index| unfolded.labels[index]).collect();
-        let slices: Vec<(Register, usize)> =
-            labels.iter().map(|label| (self.terms.builder.new_register(), label.size)).collect();
-        self.slices = labels.iter().zip(&slices).map(|(&label, slice)| (label, slice.0)).collect();
-        self.terms.builder.enter(
-            slices.iter().map(|slice| slice.1 as f64).product(),
-            slices.iter().map(|slice| slice.0),
-            &[],
-        );
-        if !hoist {
-            self.terms.builder.stop_hoisting();
-        }
-        let sliced = |&leaf: &Term| {
-            Piece::single(self.terms.substitute(leaf, |label| slice_port(&self.slices, Port::Free(label))))
-        };
-        let pieces: Vec<Piece> = unfolded.leaves.iter().map(sliced).collect();
-        let ports: Vec<Port> = ports.iter().map(|&port| self.sliced(port)).collect();
-        let keep: Vec<Label> = ports.iter().filter_map(|port| port.label()).collect();
-        let closed =
-            self.terms.follow(&pieces, &order.path, &keep, Folding::Never, f64::INFINITY).expect("there is no limit");
-        let root = self.terms.fold(closed, &keep);
-        self.finish_sum(goal, root, &ports, slices)
-    }
-
     /// Ends the open routine with the results that `goal` wants from `root`.
-    fn finish_sum(
+    pub fn finish_sum(
         &mut self,
         goal: &Goal,
         root: Term,
@@ -309,6 +257,3 @@ impl Planner<'_> {
         Ok(Task::Follow(Follow { start, passes: crossing.passes(), step, readout }))
     }
 }
-
-/// Past this, slicing a plan would only delay its refusal.
-const HOPELESS_TIME: f64 = 1e22;

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::builder::{Closed, OVERHEAD, Price};
+use super::builder::{Closed, Price};
 use super::close::Form;
-use super::order::TRAFFIC_WEIGHT;
+use super::label::{Label, Port, Side, dense_length, distinct, volume};
 use super::piece::{Piece, Uses};
 use super::planner::Planner;
+use super::powers::Powers;
 use super::program::{Advance, Op, Passes, Stepping, ValueId};
-use super::term::{Label, Origin, Port, Side, Term, dense_length, volume};
+use super::term::{Origin, Term};
 use super::{LARGEST_SWEEP, Picture};
 use crate::error::Result;
 use crate::graph::{IndexId, Loop, Node};
@@ -248,7 +249,7 @@ impl<'g> Planner<'g> {
     }
 
     /// One pass as a square matrix.
-    fn matrix(&mut self, crossing: &Crossing<'g>) -> Result<ValueId> {
+    pub fn matrix(&mut self, crossing: &Crossing<'g>) -> Result<ValueId> {
         let ends = self.ends(crossing);
         let ports = [ends.exit, ends.entry].concat();
         let matrix = self.pass(crossing, None, &ports)?;
@@ -314,62 +315,4 @@ impl<'g> Planner<'g> {
         };
         self.terms.builder.control([step], price, advance)
     }
-
-    /// Squares the matrix of one pass some number of times, then repeats what is left.
-    fn square(&mut self, bare: &Crossing<'g>, mut state: ValueId, powers: &Powers) -> Result<ValueId> {
-        let mut matrix = self.matrix(bare)?;
-        let dimension = dense_length(&self.ends(bare).entry) as usize;
-        let mut count = bare.repeat.count;
-        for _ in 0..powers.squarings {
-            if count % 2 == 1 {
-                state = self.apply(matrix, state, dimension);
-            }
-            let [row, inner, column] = [(); 3].map(|()| self.terms.new_label(dimension));
-            let [left, right] =
-                [[row, inner], [inner, column]].map(|labels| self.terms.unpack(matrix, &labels.map(Port::Free)));
-            let product = self.terms.contract(left, right, &[row, column]);
-            matrix = self.terms.pack(product, &[row, column].map(Port::Free));
-            count /= 2;
-        }
-        let length = self.terms.builder.length(state);
-        let parameters = self.terms.builder.enter(count as f64, [], &[length]);
-        let next = self.apply(matrix, parameters[0], dimension);
-        let step = self.terms.builder.leave(parameters, vec![next]);
-        Ok(self.repeat(Passes { count, sites: Vec::new() }, false, state, step))
-    }
-
-    /// A matrix times each row of `[rows, dimension]`.
-    fn apply(&mut self, matrix: ValueId, rows: ValueId, dimension: usize) -> ValueId {
-        let row_count = (self.terms.builder.length(rows) / dimension as f64) as usize;
-        let [row, output, input] = [row_count, dimension, dimension].map(|size| self.terms.new_label(size));
-        let matrix = self.terms.unpack(matrix, &[output, input].map(Port::Free));
-        let rows = self.terms.unpack(rows, &[row, input].map(Port::Free));
-        let product = self.terms.contract(rows, matrix, &[row, output]);
-        self.terms.pack(product, &[row, output].map(Port::Free))
-    }
-}
-
-/// How far to square a matrix: halving the passes that are left stops paying once they cost less than one product.
-struct Powers {
-    squarings: u32,
-    time: f64,
-}
-
-impl Powers {
-    fn cheapest(count: usize, dimension: f64, vectors: f64) -> Self {
-        let area = dimension * dimension;
-        let square = area * (dimension + 3.0 * TRAFFIC_WEIGHT) + OVERHEAD;
-        // One matrix read over and over streams faster than the general weight assumes.
-        let apply = area * (vectors + 0.5 * TRAFFIC_WEIGHT) + OVERHEAD;
-        let option = |squarings: u32| {
-            let applications = (count >> squarings) as f64 + f64::from((count & ((1 << squarings) - 1)).count_ones());
-            Self { squarings, time: f64::from(squarings) * square + applications * apply }
-        };
-        (1..=count.ilog2()).map(option).fold(option(0), |best, next| if next.time < best.time { next } else { best })
-    }
-}
-
-pub(super) fn distinct(labels: impl Iterator<Item = Label>) -> Vec<Label> {
-    let mut seen = rustc_hash::FxHashSet::default();
-    labels.filter(|&label| seen.insert(label)).collect()
 }

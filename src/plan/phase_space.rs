@@ -5,8 +5,9 @@ use std::f64::consts::TAU;
 
 use rustc_hash::FxHashMap;
 
+use super::label::{Label, Port, Side};
 use super::piece::Piece;
-use super::term::{Label, Port, Side, Term, Terms};
+use super::term::{Term, Terms};
 use crate::error::Result;
 use crate::memory::ensure_fits;
 use crate::tensor::{C64, Tensor};

@@ -4,8 +4,9 @@
 
 use rustc_hash::FxHashMap;
 
+use super::label::{Label, volume};
 use super::order::Path;
-use super::term::{Label, Term, Terms, volume};
+use super::term::{Term, Terms};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Piece {
@@ -109,6 +110,12 @@ impl Terms {
             pieces.push(merged);
         }
         Some(pieces.pop().unwrap_or_else(|| Piece::pair(self.one())))
+    }
+
+    /// Multiplies pieces out along a path that is already chosen.
+    pub fn follow_to_the_end(&mut self, pieces: &[Piece], path: &Path, keep: &[Label]) -> Term {
+        let closed = self.follow(pieces, path, keep, Folding::Never, f64::INFINITY).expect("there is no limit");
+        self.fold(closed, keep)
     }
 
     fn product(&mut self, a: Option<Term>, b: Option<Term>, keep: &[Label]) -> Option<Term> {

@@ -4,10 +4,11 @@ use rustc_hash::FxHashMap;
 
 use super::Settings;
 use super::close::{Form, OpenBox, close};
+use super::label::{Label, Port, Side};
 use super::loops::Crossing;
 use super::order::Effort;
 use super::piece::Piece;
-use super::term::{Label, Origin, Port, Side, Terms};
+use super::term::{Origin, Terms};
 use crate::error::Result;
 use crate::graph::{Graph, IndexId, Known, Register, Source, Table};
 use crate::tensor::Tensor;

@@ -39,4 +39,15 @@ pub(crate) struct Settings {
     pub budget: f64,
     /// Whether small recorded loops may use the fused sweep.
     pub fuse: bool,
+    /// A program that takes longer than this is not sliced, which would only delay its refusal.
+    pub longest_sliced: f64,
+}
+
+impl Settings {
+    pub(super) fn slicing_effort(&self) -> Effort {
+        match self.effort {
+            Effort::Seconds(seconds) => Effort::Seconds(0.5 * seconds),
+            Effort::Auto => Effort::Auto,
+        }
+    }
 }

@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
+use super::label::Label;
 use super::order::{Network, Path};
 use super::piece::Piece;
-use super::term::{Label, Origin, Term, Terms};
+use super::term::{Origin, Term, Terms};
 
 /// Takes the pieces in `order`, merging each with the earlier ones that it touches. Parts that never touch are
 /// joined at the end, in pairs.
@@ -87,12 +88,13 @@ impl Unfolded {
         Self { leaves, network, labels, positions }
     }
 
-    /// The path over `leaves` by which `root` was made.
-    pub fn path_to(&self, terms: &Terms, root: Term) -> Option<Path> {
+    /// The path over `leaves` by which `root`, a product of them all, was made.
+    pub fn path_to(&self, terms: &Terms, root: Term) -> Path {
         let (mut path, mut made, mut stack) = (Path::new(), Vec::new(), vec![Some((root, false))]);
         while let Some(entry) = stack.pop() {
             let Some((term, mirrored)) = entry else {
-                path.push((made.pop()?, made.pop()?));
+                let operands = made.split_off(made.len() - 2);
+                path.push((operands[0], operands[1]));
                 made.push(self.leaves.len() + path.len() - 1);
                 continue;
             };
@@ -101,9 +103,10 @@ impl Unfolded {
                 (None, &Origin::Narrowed(inner)) => stack.push(Some((inner, mirrored))),
                 (None, &Origin::Mirror(inner)) => stack.push(Some((inner, !mirrored))),
                 (None, &Origin::Product(a, b)) => stack.extend([None, Some((b, mirrored)), Some((a, mirrored))]),
-                (None, _) => return None,
+                // Only an empty box is closed to something that is no leaf.
+                (None, _) => return Path::new(),
             }
         }
-        Some(path)
+        path
     }
 }

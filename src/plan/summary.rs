@@ -132,7 +132,7 @@ impl Plan {
             Search { objective: Objective::MultiplyAdds, effort, seed, hints: Vec::new(), cost_to_beat: f64::INFINITY };
         let path = order::search(network, &search);
         let order = if budget.is_finite() {
-            order::slice(network, path, budget, &Search { effort: order::Effort::Auto, ..search })
+            order::slice(network, path, budget, &Search { effort: settings.slicing_effort(), ..search })
         } else {
             Order { path, sliced: Vec::new() }
         };

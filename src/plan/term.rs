@@ -1,91 +1,12 @@
 //! Values with named axes, and the lowering of their products to strided operations.
 
 use super::builder::Builder;
+use super::label::{Label, Port, Side, locate, row_major, volume};
 use super::order::TRAFFIC_WEIGHT;
 use super::program::{Compute, Operand, Position, ValueId};
 use super::{Axis, Contraction, PairAxis, Reduction};
 use crate::graph::{Known, Register};
 use crate::tensor::{C64, Tensor, row_major_strides};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Side {
-    Upper,
-    Lower,
-    /// A classical index, the same in both halves.
-    Shared,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Label {
-    pub index: usize,
-    pub side: Side,
-    pub size: usize,
-}
-
-impl Label {
-    pub fn mirrored(self) -> Self {
-        let side = match self.side {
-            Side::Upper => Side::Lower,
-            Side::Lower => Side::Upper,
-            Side::Shared => Side::Shared,
-        };
-        Self { side, ..self }
-    }
-
-    pub fn is_shared(self) -> bool {
-        self.side == Side::Shared
-    }
-}
-
-pub(super) fn volume(labels: impl IntoIterator<Item = Label>) -> f64 {
-    labels.into_iter().map(|label| label.size as f64).product()
-}
-
-/// One axis of a dense array: the label that runs along it, or the one position that is not zero.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Port {
-    Free(Label),
-    Fixed(Known, usize),
-}
-
-impl Port {
-    pub fn size(self) -> usize {
-        match self {
-            Self::Free(label) => label.size,
-            Self::Fixed(_, size) => size,
-        }
-    }
-
-    pub fn label(self) -> Option<Label> {
-        match self {
-            Self::Free(label) => Some(label),
-            Self::Fixed(..) => None,
-        }
-    }
-}
-
-pub(super) fn dense_length(ports: &[Port]) -> f64 {
-    ports.iter().map(|port| port.size() as f64).product()
-}
-
-/// Where ports with the given strides read an array: fixed ones move the position, and repeated labels a diagonal.
-pub(super) fn locate(ports: impl IntoIterator<Item = (Port, usize)>) -> (Position, Vec<(Label, usize)>) {
-    let (mut position, mut legs) = (Position::default(), Vec::<(Label, usize)>::new());
-    for (port, stride) in ports.into_iter().filter(|(port, _)| port.size() > 1) {
-        match port {
-            Port::Fixed(known, size) => position.fix(known, size, stride),
-            Port::Free(label) => match legs.iter_mut().find(|leg| leg.0 == label) {
-                Some(leg) => leg.1 = leg.1.saturating_add(stride),
-                None => legs.push((label, stride)),
-            },
-        }
-    }
-    (position, legs)
-}
-
-pub(super) fn row_major(ports: &[Port]) -> impl Iterator<Item = (Port, usize)> {
-    ports.iter().copied().zip(row_major_strides(&ports.iter().map(|port| port.size()).collect::<Vec<_>>()))
-}
 
 /// A handle to a view of a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -99,7 +20,7 @@ pub(super) enum Origin {
         register: Register,
         ports: Vec<Port>,
     },
-    /// Summed over some labels, or sliced.
+    /// Summed over some labels, sliced or broadcast.
     Narrowed(Term),
     Mirror(Term),
     Product(Term, Term),
@@ -251,6 +172,13 @@ impl Terms {
         operand.position.picks.extend(position.picks);
         let balance = self.balances.u64(1..);
         self.add(View { operand, legs, origin: Origin::Narrowed(term), probed, looped, balance })
+    }
+
+    /// The term, constant along one more label.
+    pub fn broadcast(&mut self, term: Term, label: Label) -> Term {
+        let mut view = self.views[term.0].clone();
+        view.legs.push((label, 0));
+        self.add(View { origin: Origin::Narrowed(term), ..view })
     }
 
     fn stride(&self, term: Term, label: Label) -> usize {

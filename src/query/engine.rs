@@ -5,12 +5,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::distribution::unfinished;
+use super::job::LONGEST_UNFORCED_SECONDS;
 use super::solver::Solver;
 use super::{Answer, Checkpoint, Evidence, Query};
 use crate::backend::{Backend, Gpu, Precision, Progress, Ranks};
 use crate::error::{ErrorKind, Result};
 use crate::model::Model;
-use crate::plan::order::{Effort, Network};
+use crate::plan::order::{Effort, MULTIPLY_ADDS_PER_SECOND, Network};
 use crate::plan::{Picture, Plan, Settings};
 
 /// Plans and runs queries. The default is f64 on the best backend, within the memory that is free.
@@ -157,13 +158,21 @@ impl Engine {
     pub fn plan_network(&self, path: impl AsRef<Path>) -> Result<Option<Plan>> {
         let entry_bytes = self.precision.entry_bytes();
         let budget = self.memory.map_or(f64::INFINITY, |bytes| bytes as f64 / entry_bytes as f64);
-        let settings = Settings { picture: self.picture, effort: self.effort, seed: self.seed, budget, fuse: true };
         let network = crate::formats::read_structure(path)?.map(|read| Network {
             inputs: read.inputs,
             output: read.output,
             sizes: read.sizes,
         });
-        Ok(network.map(|network| Plan::of_network(&network, &settings, entry_bytes)))
+        Ok(network.map(|network| Plan::of_network(&network, &self.settings(budget), entry_bytes)))
+    }
+
+    /// `budget` counts entries.
+    pub(super) fn settings(&self, budget: f64) -> Settings {
+        /// Past this not even a forced job can be meant.
+        const HOPELESS_SECONDS: f64 = 1e15;
+        let longest_sliced =
+            MULTIPLY_ADDS_PER_SECOND * if self.force { HOPELESS_SECONDS } else { LONGEST_UNFORCED_SECONDS };
+        Settings { picture: self.picture, effort: self.effort, seed: self.seed, budget, fuse: true, longest_sliced }
     }
 }
 

@@ -11,7 +11,7 @@ use crate::model::Model;
 use crate::plan::order::MULTIPLY_ADDS_PER_SECOND;
 use crate::plan::{Goal, Plan, Planned, Program, Settings, plan};
 
-const LONGEST_UNFORCED_SECONDS: f64 = 86_400.0;
+pub(super) const LONGEST_UNFORCED_SECONDS: f64 = 86_400.0;
 
 pub(super) struct Job {
     pub question: Question,
@@ -27,14 +27,9 @@ pub(super) struct Job {
 impl Job {
     pub fn plan(model: &Model, question: Question, goal: Goal, device: Device, engine: &Engine) -> Result<Self> {
         let budget = engine.memory.unwrap_or_else(|| device.default_budget());
-        let settings = Settings {
-            picture: engine.picture,
-            effort: engine.effort,
-            seed: engine.seed,
-            budget: (budget / device.entry_bytes() as u64) as f64,
-            // A sweep hands states over with one exponent for all entries, which the reference must not.
-            fuse: device.backend() != Backend::Reference,
-        };
+        // A sweep hands states over with one exponent for all entries, which the reference must not.
+        let fuse = device.backend() != Backend::Reference;
+        let settings = Settings { fuse, ..engine.settings((budget / device.entry_bytes() as u64) as f64) };
         let graph = Graph::of(model, &question)?;
         let (planned, factor_count) =
             (plan(&graph, &goal, settings)?, graph.nodes.iter().map(Node::unrolled_count).sum());

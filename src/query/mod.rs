@@ -18,13 +18,13 @@ mod sample;
 mod selection;
 mod solver;
 mod state;
-#[cfg(test)]
-mod tests;
 mod trust;
 
-pub use channels::*;
+pub use channels::{Channel, Decoding, Syndrome, WignerFunction};
 pub use checkpoint::Checkpoint;
-pub use configurations::*;
+pub use configurations::{
+    Configuration, Estimate, EstimatedDistribution, MonteCarlo, PathKind, PathSum, PathVariable, Paths, Sampling,
+};
 pub use distribution::Distribution;
 pub use engine::{Engine, Prepared};
 pub use evidence::Evidence;

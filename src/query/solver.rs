@@ -17,8 +17,6 @@ use crate::tensor::Wide;
 const MOST_JOBS_KEPT: usize = 4;
 /// Opening a GPU and compiling its pipelines takes about as long as this much work takes the CPU.
 const WORTH_A_GPU: f64 = 2e10;
-/// And starting a kernel as long as this much.
-const WORTH_A_DISPATCH: f64 = 1e6;
 
 pub(super) struct Solver<'m> {
     pub engine: Engine,
@@ -168,12 +166,6 @@ impl<'m> Solver<'m> {
         if job.program().time < WORTH_A_GPU {
             return;
         }
-        let large = |one: &&PlannedContraction| one.multiply_adds() >= WORTH_A_DISPATCH * one.count;
-        if Plan::of(&job.planned, 0).heaviest.iter().filter(large).map(PlannedContraction::multiply_adds).sum::<f64>()
-            < WORTH_A_GPU
-        {
-            return;
-        }
         let precision = self.engine.precision;
         let suits = |adapter: &crate::backend::Adapter| {
             adapter.hardware && (adapter.supports_f64 || precision == Precision::F32)
@@ -182,6 +174,12 @@ impl<'m> Solver<'m> {
             self.engine.gpu = Gpu::new().ok();
         }
         let Some(gpu) = self.engine.gpu.clone().filter(|gpu| suits(gpu.adapter())) else { return };
+        let least = gpu.least_worthwhile_product(precision);
+        let plan = Plan::of(&job.planned, 0);
+        let gaining = plan.heaviest.iter().filter(|one| one.multiply_adds() >= least * one.count);
+        if gaining.map(PlannedContraction::multiply_adds).sum::<f64>() < WORTH_A_GPU {
+            return;
+        }
         let device = Device::Gpu(gpu, precision);
         let budget = job.budget.min(device.default_budget());
         if job.peak_bytes() <= budget as f64 {

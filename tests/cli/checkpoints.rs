@@ -89,7 +89,7 @@ fn a_write_that_fails_keeps_the_last_checkpoint_and_the_run() {
     folder.refuses(&format!("{SLICED} --checkpoint nowhere/run"), 1, &["nowhere/run"]);
     // Files may be large enough for an empty checkpoint, and too small for a full one.
     let limited = |arguments: &str| {
-        let script = format!("trap '' XFSZ; ulimit -f 1; exec \"$0\" {arguments}");
+        let script = format!("trap '' XFSZ TERM; ulimit -f 1; echo >ready; exec \"$0\" {arguments}");
         let mut shell = Command::new("sh");
         shell
             .args(["-c", &script, env!("CARGO_BIN_EXE_qfg")])
@@ -105,12 +105,20 @@ fn a_write_that_fails_keeps_the_last_checkpoint_and_the_run() {
     );
     assert_eq!(String::from_utf8_lossy(&output.stdout), folder.text("prob examples/rabi.toml"));
 
-    let child = limited(&format!("{ENDLESS} --checkpoint run"));
-    while !folder.path("run").exists() {
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    let before = fs::read(folder.path("run")).unwrap();
+    let arguments = format!("{ENDLESS} --checkpoint run");
+    let mut child = started(&folder, &arguments, "run");
     signal(&child, "TERM");
-    assert_eq!(child.wait_with_output().unwrap().status.code(), Some(1));
+    assert_eq!(child.wait().unwrap().code(), Some(143));
+    let before = fs::read(folder.path("run")).unwrap();
+    fs::remove_file(folder.path("ready")).unwrap();
+    // The signal is ignored from the moment that the shell is ready until qfg listens for it.
+    let mut child = limited(&arguments);
+    while child.try_wait().unwrap().is_none() {
+        if folder.path("ready").exists() {
+            signal(&child, "TERM");
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    assert_eq!(child.wait().unwrap().code(), Some(1));
     assert_eq!(fs::read(folder.path("run")).unwrap(), before);
 }

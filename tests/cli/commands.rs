@@ -168,8 +168,8 @@ fn post_selected_syndrome_extraction_matches_its_markov_chain() {
 
 #[test]
 fn a_while_loop_reports_what_its_bound_cuts_off() {
-    let program = r#"OPENQASM 3; include "stdgates.inc"; input float angle; qubit q; bit b; while (!b) { reset q; rx(angle) q; b = measure q; }"#;
-    let answer = Folder::new().with("loop.qasm", program).json("prob loop.qasm --set angle=1 --loop-bound 5");
+    let program = r#"OPENQASM 3; include "stdgates.inc"; input float theta; qubit q; bit b; while (!b) { reset q; rx(theta) q; b = measure q; }"#;
+    let answer = Folder::new().with("loop.qasm", program).json("prob loop.qasm --set theta=1 --loop-bound 5");
     assert_abs_diff_eq!(answer["unfinished"].as_f64().unwrap(), 0.5f64.cos().powi(10), epsilon = 1e-12);
 }
 
@@ -185,6 +185,19 @@ fn a_closed_pipe_is_no_error() {
     child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[test]
+fn bench_checks_the_kernels_and_remembers_its_tuning() {
+    let folder = Folder::new();
+    let output = folder.command("bench --quick --precision f32 --json").output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&folder.read("tuning.json")).unwrap()["version"], 1);
+    assert_abs_diff_eq!(
+        numbers(&folder.json("prob examples/bell.toml --backend gpu --precision f32")["p"])[0],
+        0.475,
+        epsilon = 1e-6
+    );
 }
 
 #[test]

@@ -41,6 +41,7 @@ impl Folder {
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_qfg"));
         command.args(arguments.split_whitespace().map(|word| word.trim_matches('\''))).current_dir(self.0.path());
+        command.env("QFG_TUNING", self.path("tuning.json"));
         command
     }
 

@@ -10,5 +10,6 @@ mod long_runs;
 mod oracle;
 mod propositions;
 mod random_model;
+mod stored;
 mod support;
 mod sweeps;

@@ -21,7 +21,7 @@ mod sparse;
 mod stream;
 mod sweep;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 mod transfer;
 mod tuning;
 

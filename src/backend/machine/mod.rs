@@ -6,6 +6,8 @@ mod report;
 mod sampling;
 mod snapshot;
 mod tasks;
+#[cfg(test)]
+mod tests;
 mod walk;
 
 use std::collections::BTreeMap;

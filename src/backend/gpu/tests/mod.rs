@@ -23,7 +23,7 @@ use crate::plan::{Contraction, PairAxis};
 
 const TUNINGS: [Tuning; 2] = [Tuning::SOFTWARE, Tuning::HARDWARE];
 
-fn gpu() -> &'static Gpu {
+pub(in crate::backend) fn gpu() -> &'static Gpu {
     static GPU: OnceLock<Gpu> = OnceLock::new();
     GPU.get_or_init(|| open(|_| {}))
 }

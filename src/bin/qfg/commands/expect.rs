@@ -58,6 +58,7 @@ impl Expect {
                 x_label: "pass".into(),
                 y_label: format!("⟨{}⟩", self.observable),
                 first_x: 1,
+                x_names: Vec::new(),
                 y_range: None,
                 curves,
             };

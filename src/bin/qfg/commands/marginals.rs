@@ -74,8 +74,9 @@ fn panels<'a>(marginals: impl Iterator<Item = (String, &'a [f64])>) -> Vec<Panel
             None => others.extend_from_slice(run),
         }
     }
-    if let (Some(first), Some(last)) = (others.first(), others.last()) {
-        panels.push(panel(&others, "value", format!("variable, from {} to {}", first.0, last.0), 0));
+    if !others.is_empty() {
+        let x_names = others.iter().map(|other| other.0.clone()).collect();
+        panels.push(Panel { x_names, ..panel(&others, "value", "variable".into(), 0) });
     }
     panels
 }
@@ -92,5 +93,12 @@ fn panel(rows: &[(String, &[f64])], name: &str, x_label: String, first_x: usize)
     let curves = values
         .into_iter()
         .map(|(value, _)| Curve { label: format!("{name} = {value}"), values: series(value).collect() });
-    Panel { x_label, y_label: "probability".into(), first_x, y_range: Some((0.0, 1.0)), curves: curves.collect() }
+    Panel {
+        x_label,
+        y_label: "probability".into(),
+        first_x,
+        x_names: Vec::new(),
+        y_range: Some((0.0, 1.0)),
+        curves: curves.collect(),
+    }
 }

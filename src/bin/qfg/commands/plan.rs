@@ -37,7 +37,7 @@ pub struct Plan {
 
 impl Plan {
     pub fn run(self) -> Outcome {
-        let mut engine = self.common.engine.build()?;
+        let mut engine = self.common.engine.build()?.force(true);
         if let Some(seed) = self.seed {
             engine = engine.search_seed(seed);
         }

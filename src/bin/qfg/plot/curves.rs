@@ -7,12 +7,15 @@ const PANEL_HEIGHT: f64 = 300.0;
 /// Longer curves are thinned to their extremes in this many stretches, which looks the same.
 const MOST_STRETCHES: usize = 1320;
 const MOST_MARKERS: usize = 60;
+const LONGEST_NAME: usize = 8;
 
 pub struct Panel {
     pub x_label: String,
     pub y_label: String,
     /// The position of each curve's first value; the others follow in steps of 1.
     pub first_x: usize,
+    /// If the positions are separate things rather than moments, their names. No line then joins the values.
+    pub x_names: Vec<String>,
     /// By default, that of the values.
     pub y_range: Option<(f64, f64)>,
     pub curves: Vec<Curve>,
@@ -49,7 +52,21 @@ fn draw(page: &mut Page, panel: &Panel, top: f64) {
     let x = Scale { data: (first - 0.5, first + length - 0.5), page: (90.0, WIDTH - 30.0) };
     let y = Scale { data: (low - margin, high + margin), page: (top + PANEL_HEIGHT - 52.0, top + 32.0) };
     page.grid(x, y, &panel.y_label);
-    for (value, text) in x.ticks(1.0) {
+    let widest = panel.x_names.iter().map(|name| name.chars().count().min(LONGEST_NAME)).max();
+    let ticks = widest.map_or_else(
+        || x.ticks(1.0),
+        |widest| {
+            let every = (CHARACTER_WIDTH * (widest + 1) as f64 / (x.at(1.0) - x.at(0.0))).ceil() as usize;
+            panel
+                .x_names
+                .iter()
+                .enumerate()
+                .step_by(every)
+                .map(|(at, name)| (first + at as f64, shortened(name, LONGEST_NAME)))
+                .collect()
+        },
+    );
+    for (value, text) in ticks {
         page.line((x.at(value), y.page.0), (x.at(value), y.page.0 + 4.0), "#444", 1.0);
         page.text((x.at(value), y.page.0 + 15.0), "middle", 0.0, &text);
     }
@@ -61,12 +78,14 @@ fn draw(page: &mut Page, panel: &Panel, top: f64) {
         let points: Vec<(f64, f64)> =
             thinned(&curve.values).map(|at| (x.at(first + at as f64), y.at(curve.values[at]))).collect();
         let path: Vec<String> = points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
-        page.add(&format!(
-            r#"<polyline points="{}" fill="none" stroke="{colour}" stroke-width="1.5" stroke-linejoin="round"/>"#,
-            path.join(" ")
-        ));
-        for (x, y) in points.iter().filter(|_| points.len() <= MOST_MARKERS) {
-            page.add(&format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="2.5" fill="{colour}"/>"#));
+        if panel.x_names.is_empty() {
+            page.add(&format!(
+                r#"<polyline points="{}" fill="none" stroke="{colour}" stroke-width="1.5" stroke-linejoin="round"/>"#,
+                path.join(" ")
+            ));
+        }
+        for (x, y) in points.iter().filter(|_| points.len() <= MOST_MARKERS || !panel.x_names.is_empty()) {
+            page.add(&format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#));
         }
         if !curve.label.is_empty() {
             let label = shortened(&curve.label, longest_label as usize);

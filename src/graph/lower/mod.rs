@@ -1,18 +1,20 @@
 //! Turns a timeline and a model's factors into nodes and indices.
 
-use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
+mod factors;
+mod loops;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::flow::{Flow, LARGEST_EXPONENTIATED};
-use super::forney::{Index, Leg, Slot};
-use super::timeline::{Event, Run, Step, Write, for_each_step};
-use super::{Footprint, Graph, IndexId, Known, Loop, Node, Question, Seen, Site, Source, Table};
+use super::forney::{Index, Leg};
+use super::timeline::{Event, Step, Write};
+use super::{Footprint, Graph, IndexId, Known, Node, Question, Seen, Site, Source, Table};
 use crate::error::Result;
 use crate::memory::ensure_fits;
-use crate::model::{Action, Constraint, Model, Variable, WireId, propagator};
+use crate::model::{Action, Model, Variable, WireId, propagator};
 use crate::tensor::{C64, Tensor, row_major_strides};
 
 /// The indices that together make one value, most significant first.
@@ -78,21 +80,6 @@ struct Scope {
     variables: FxHashMap<Variable, Digits>,
     /// Present in a loop body.
     sites: Option<Vec<Site>>,
-}
-
-/// How much of a wire's state can be non-zero, from least to most.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Form {
-    Zero,
-    Diagonal,
-    Full,
-}
-
-/// What a slot hands on when a pass ends, and under which name the graph outside knows it afterwards.
-#[derive(Clone, Copy)]
-enum Carried {
-    Wire(WireId),
-    Variable(Variable),
 }
 
 impl Lowering<'_> {
@@ -238,27 +225,6 @@ impl Lowering<'_> {
         Ok(())
     }
 
-    fn flow(&mut self, step: &Step<'_>, hamiltonian: &Tensor, jumps: &[Tensor], time: f64) -> Result<()> {
-        let key = (jumps.iter().chain([hamiltonian]).map(Tensor::storage_id).collect(), time.to_bits());
-        let flow = match self.flows.entry(key) {
-            Entry::Occupied(known) => Arc::clone(known.get()),
-            Entry::Vacant(new) => Arc::clone(new.insert(Arc::new(Flow::new(hamiltonian, jumps, time)?))),
-        };
-        let digits: Digits =
-            step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied()).collect();
-        let mut slots: Vec<Slot> =
-            digits.into_iter().map(|digit| Slot { after: digit, ..self.slot(digit, true) }).collect();
-        for &wire in &step.operation.wires {
-            let before = self.take_wire(wire);
-            let slot = self.slot(before, false);
-            self.scope.wires.insert(wire, slot.after);
-            slots.push(slot);
-        }
-        let substeps = Loop { count: flow.substeps, body: Vec::new(), slots, sites: Vec::new(), flow: Some(flow) };
-        self.scope.nodes.push(Node::Loop(Box::new(substeps)));
-        Ok(())
-    }
-
     /// Names an outcome, and plugs in whatever is known or asked about it.
     fn write(&mut self, write: Option<Write>, digits: Digits) {
         let Some(Write { variable, size, seen, probed, first, stride }) = write else { return };
@@ -293,148 +259,5 @@ impl Lowering<'_> {
         self.table(&Tensor::identity(size), &[], &[&[index], &digits], false, false);
         self.scope.variables.insert(variable, vec![index]);
         Ok(index)
-    }
-
-    fn run(&mut self, run: &Run<'_>) -> Result<()> {
-        let mut body = Scope { sites: Some(Vec::new()), ..Scope::default() };
-        let mut carried = self.carry_wires(run, &mut body);
-        carried.extend(self.carry_variables(run, &mut body)?);
-
-        let outside = std::mem::replace(&mut self.scope, body);
-        self.events(&run.body)?;
-        for (slot, what) in &mut carried {
-            slot.exit = match *what {
-                Carried::Wire(wire) => self.take_wire(wire),
-                Carried::Variable(variable) => self.whole(variable)?,
-            };
-            self.graph.indices[slot.exit].classical |= slot.classical;
-        }
-        self.trace_out_remaining_wires();
-        let body = std::mem::replace(&mut self.scope, outside);
-
-        for (slot, what) in &carried {
-            match *what {
-                Carried::Wire(wire) => drop(self.scope.wires.insert(wire, slot.after)),
-                Carried::Variable(variable) => drop(self.scope.variables.insert(variable, vec![slot.after])),
-            }
-        }
-        let (slots, sites) = (carried.into_iter().map(|(slot, _)| slot).collect(), body.sites.unwrap_or_default());
-        self.scope.nodes.push(Node::Loop(Box::new(Loop {
-            count: run.count,
-            body: body.nodes,
-            slots,
-            sites,
-            flow: None,
-        })));
-        Ok(())
-    }
-
-    /// A slot that passes straight through, until its exit is set.
-    fn slot(&mut self, before: IndexId, classical: bool) -> Slot {
-        let size = self.graph.indices[before].size;
-        let (entry, after) = (self.index(size, classical), self.index(size, classical));
-        Slot { before, after, entry, exit: entry, classical }
-    }
-
-    fn carry_wires(&mut self, run: &Run<'_>, body: &mut Scope) -> Vec<(Slot, Carried)> {
-        let mut forms = BTreeMap::new();
-        for_each_step(&run.body, &mut |step| {
-            let form = match step.operation.action {
-                Action::Reset => Form::Zero,
-                Action::Measure { basis: None } => Form::Diagonal,
-                _ => Form::Full,
-            };
-            forms.extend(step.operation.wires.iter().map(|&wire| (wire, form)));
-        });
-        let mut carried = Vec::new();
-        for &wire in &run.wires {
-            let before = self.take_wire(wire);
-            let form_before = match self.graph.indices[before] {
-                Index { known: Some(Known::Constant(0)), .. } => Form::Zero,
-                Index { classical: true, .. } => Form::Diagonal,
-                _ => Form::Full,
-            };
-            let form = form_before.max(forms.get(&wire).copied().unwrap_or(Form::Full));
-            if form != Form::Zero || self.question.followed.is_some() {
-                let slot = self.slot(before, form == Form::Diagonal);
-                body.wires.insert(wire, slot.entry);
-                carried.push((slot, Carried::Wire(wire)));
-            }
-        }
-        carried
-    }
-
-    fn carry_variables(&mut self, run: &Run<'_>, body: &mut Scope) -> Result<Vec<(Slot, Carried)>> {
-        let mut carried = Vec::new();
-        for handover in &run.handovers {
-            let size = self.model.alphabet(handover.exit);
-            let before = match handover.entry.and(handover.before) {
-                Some(before) => self.whole(before)?,
-                None => self.known_index(size, Known::Constant(0)),
-            };
-            let slot = self.slot(before, true);
-            body.variables.extend(handover.entry.map(|entry| (entry, vec![slot.entry])));
-            carried.push((slot, Carried::Variable(handover.exit)));
-        }
-        // Variables from outside, which the body only reads.
-        let mut read = BTreeSet::new();
-        for_each_step(&run.body, &mut |step| read.extend(step.select.iter().copied()));
-        read.retain(|variable| self.scope.variables.contains_key(variable) && !body.variables.contains_key(variable));
-        for variable in read {
-            let digits = self.scope.variables[&variable].iter().map(|&digit| self.graph.indices[digit]);
-            let known: Option<Vec<(usize, Known)>> = digits.map(|digit| Some((digit.size, digit.known?))).collect();
-            let inside = match known {
-                Some(known) => known.into_iter().map(|(size, known)| self.known_index(size, known)).collect(),
-                None => {
-                    let before = self.whole(variable)?;
-                    let slot = self.slot(before, true);
-                    carried.push((slot, Carried::Variable(variable)));
-                    vec![slot.entry]
-                }
-            };
-            body.variables.insert(variable, inside);
-        }
-        Ok(carried)
-    }
-
-    fn factor(&mut self, factor: &Constraint) -> Result<()> {
-        match factor {
-            Constraint::Table { table, on, conjugate, .. } => self.table(table, on, &[], false, *conjugate),
-            Constraint::Equal(on) => {
-                for pair in on.windows(2) {
-                    let (left, right) = (self.whole(pair[0])?, self.whole(pair[1])?);
-                    self.graph.equalities.push((left, right));
-                }
-            }
-            Constraint::Parity(on) => self.parity(on)?,
-        }
-        Ok(())
-    }
-
-    /// A chain of running sums. Each link reads one vector at the sum of its indices, so no table grows faster than
-    /// the alphabet.
-    fn parity(&mut self, on: &[Variable]) -> Result<()> {
-        let mut terms = on.iter().map(|&variable| self.whole(variable)).collect::<Result<Vec<_>>>()?;
-        let Some(size) = terms.first().map(|&index| self.graph.indices[index].size) else { return Ok(()) };
-        ensure_fits("a parity check", 48.0 * size as f64)?;
-        let zero_sums: Vec<C64> = (0..3 * size).map(|sum| C64::from(f64::from(sum % size == 0))).collect();
-        let zero_sums = Tensor::from_parts([3 * size], zero_sums);
-        let sum_is_zero = |lowering: &mut Self, indices: &[IndexId]| {
-            let legs = indices.iter().map(|&index| Leg { index, stride: 1 }).collect();
-            lowering.push(Source::Tensor(zero_sums.clone()), legs, false, false);
-        };
-        terms.reverse();
-        while let [_, _, .., second, first] = terms[..] {
-            let negated = self.index(size, true);
-            sum_is_zero(self, &[first, second, negated]);
-            let sum = if size == 2 { negated } else { self.index(size, true) };
-            if sum != negated {
-                sum_is_zero(self, &[negated, sum]);
-            }
-            terms.truncate(terms.len() - 2);
-            terms.push(sum);
-        }
-        sum_is_zero(self, &terms);
-        Ok(())
     }
 }

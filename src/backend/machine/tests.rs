@@ -1,0 +1,127 @@
+//! What programs really take of a backend, beside what their plans say.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::{Inputs, Machine, Report, Session};
+use crate::backend::gpu::tests::gpu;
+use crate::backend::{Cpu, Kernels, Precision};
+use crate::graph::{Graph, Observed, Question, Values};
+use crate::model::{Factor, Model, RecordTable, Step, Variable};
+use crate::plan::order::Effort;
+use crate::plan::{Goal, Picture, Program, Settings, plan};
+use crate::tensor::Tensor;
+
+fn program(model: &Model, question: &Question, goal: &Goal, entries: f64) -> Arc<Program> {
+    let settings = Settings {
+        picture: Picture::Auto,
+        effort: Effort::Auto,
+        seed: 0,
+        budget: entries,
+        fuse: true,
+        longest_sliced: f64::INFINITY,
+    };
+    plan(&Graph::of(model, question).unwrap(), goal, settings).unwrap().program
+}
+
+fn run<K: Kernels<Buffer: Send> + Send>(kernels: K, program: &Arc<Program>, observed: &Observed) -> (Report, K) {
+    let mut machine = Machine::new(kernels, Arc::clone(program), program.constants.clone());
+    (machine.run(Inputs { observed: Arc::new(observed.clone()), ..Inputs::default() }, None).unwrap(), machine.kernels)
+}
+
+fn random_hypergraph(rng: &mut Rng) -> Model {
+    let sizes: Vec<usize> = (0..16).map(|_| [2, 2, 2, 3][rng.usize(..4)]).collect();
+    let mut builder = sizes
+        .iter()
+        .enumerate()
+        .fold(Model::builder(), |builder, (at, &size)| builder.variable(format!("x{at}"), size));
+    for _ in 0..40 {
+        let on = rng.choose_multiple(0..sizes.len(), 3);
+        let shape: Vec<usize> = on.iter().map(|&at| sizes[at]).collect();
+        let table = Tensor::real(shape.clone(), (0..shape.iter().product()).map(|_| 0.5 + rng.f64())).unwrap();
+        builder = builder.factor(Factor::table(table, on.iter().map(|at| format!("x{at}"))));
+    }
+    builder.build().unwrap()
+}
+
+#[test]
+fn every_budget_holds_and_gives_the_same_answer() {
+    let (mut rng, none, mut sliced) = (Rng::with_seed(1), Observed::default(), 0);
+    for case in 0..6 {
+        let model = random_hypergraph(&mut rng);
+        let (question, goal) = match case % 2 {
+            0 => (
+                Question {
+                    open: (0..2 * case).map(|name| Variable { name, write: 0 }).collect(),
+                    ..Question::default()
+                },
+                Goal::Exterior,
+            ),
+            _ => (Question { probed_names: (0..16).collect(), ..Question::default() }, Goal::Marginals),
+        };
+        let numbers = |report: Report| {
+            let marginals = report.marginals.into_values().flat_map(|series| series.values);
+            report
+                .array
+                .unwrap()
+                .0
+                .unscaled()
+                .entries()
+                .iter()
+                .map(|entry| entry.re)
+                .chain(marginals)
+                .collect::<Vec<f64>>()
+        };
+        let whole = program(&model, &question, &goal, 1e9);
+        let wanted = numbers(run(Cpu::<f64>::new(u64::MAX), &whole, &none).0);
+        for entries in [1500.0, 2500.0, 6000.0] {
+            sliced += usize::from(whole.peak > entries);
+            // In f32 the constants are copied, so the backend's count includes them.
+            let (report, cpu) =
+                run(Cpu::<f32>::new(8 * entries as u64), &program(&model, &question, &goal, entries), &none);
+            assert!(cpu.peak_bytes() <= 8 * entries as u64, "{} bytes for {entries} entries", cpu.peak_bytes());
+            approx::assert_relative_eq!(numbers(report)[..], wanted[..], max_relative = 1e-4);
+        }
+    }
+    assert!(sliced >= 12, "only {sliced} budgets needed slices");
+}
+
+/// Qubits that are turned, entangled and weakly measured, with a record that has gaps.
+fn monitored(qubits: usize, count: usize) -> (Model, Observed) {
+    let (wire, gate) = (|at: usize| format!("q{at}"), |name: &str| Tensor::builtin(name).unwrap());
+    let turns = (1..qubits).flat_map(|at| {
+        [Step::unitary(gate("rx(0.9)"), [wire(at - 1)]), Step::unitary(gate("rxx(0.4)"), [wire(at - 1), wire(at)])]
+    });
+    let weak = Step::povm(Tensor::real([2, 2, 2], [0.7, 0.0, 0.0, 0.2, 0.3, 0.0, 0.0, 0.8]).unwrap(), ["q0"], "y");
+    let builder = (0..qubits).fold(Model::builder(), |builder, at| builder.wire(wire(at), 2));
+    let table =
+        RecordTable { rows: 1, length: count, values: Arc::new((0..count as i32).map(|at| at % 3 - 1).collect()) };
+    (
+        builder.step(Step::repeat(count, turns.chain([weak]))).build().unwrap(),
+        Observed { names: BTreeMap::from([(0, Values::Record(table))]) },
+    )
+}
+
+#[test]
+fn the_backward_pass_keeps_its_checkpoints_inside_the_budget() {
+    const ENTRIES: u64 = 256 * 30;
+    let (model, observed) = monitored(4, 300);
+    let question = Question { evidence: observed.patterns(), probed_names: [0].into(), ..Question::default() };
+    let (report, cpu) =
+        run(Cpu::<f32>::new(8 * ENTRIES), &program(&model, &question, &Goal::Marginals, ENTRIES as f64), &observed);
+    assert_eq!(report.marginals.values().map(|series| series.values.len()).sum::<usize>(), 600);
+    assert!(cpu.peak_bytes() <= 8 * ENTRIES, "{}", cpu.peak_bytes());
+}
+
+#[test]
+fn a_long_record_takes_few_dispatches() {
+    let (model, observed) = monitored(2, 100_000);
+    let program =
+        program(&model, &Question { evidence: observed.patterns(), ..Question::default() }, &Goal::Exterior, 1e8);
+    let (report, kernels) = run(gpu().kernels(Precision::F32, 1 << 30).unwrap(), &program, &observed);
+    assert!(kernels.dispatches() < 300, "{}", kernels.dispatches());
+    let wanted = run(Cpu::<f64>::new(u64::MAX), &program, &observed).0.totals[0].log10();
+    approx::assert_relative_eq!(report.totals[0].log10(), wanted, max_relative = 1e-5);
+}

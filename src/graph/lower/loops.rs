@@ -1,0 +1,153 @@
+//! Lowers what is carried through passes: repeats, and the substeps of a flow.
+
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::{Digits, Lowering, Scope};
+use crate::error::Result;
+use crate::graph::forney::Index;
+use crate::graph::timeline::{Run, Step, for_each_step};
+use crate::graph::{Flow, IndexId, Known, Loop, Node, Slot};
+use crate::model::{Action, Variable, WireId};
+use crate::tensor::Tensor;
+
+/// How much of a wire's state can be non-zero, from least to most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Form {
+    Zero,
+    Diagonal,
+    Full,
+}
+
+/// What a slot hands on when a pass ends, and under which name the graph outside knows it afterwards.
+#[derive(Clone, Copy)]
+enum Carried {
+    Wire(WireId),
+    Variable(Variable),
+}
+
+impl Lowering<'_> {
+    pub(super) fn run(&mut self, run: &Run<'_>) -> Result<()> {
+        let mut body = Scope { sites: Some(Vec::new()), ..Scope::default() };
+        let mut carried = self.carry_wires(run, &mut body);
+        carried.extend(self.carry_variables(run, &mut body)?);
+
+        let outside = std::mem::replace(&mut self.scope, body);
+        self.events(&run.body)?;
+        for (slot, what) in &mut carried {
+            slot.exit = match *what {
+                Carried::Wire(wire) => self.take_wire(wire),
+                Carried::Variable(variable) => self.whole(variable)?,
+            };
+            self.graph.indices[slot.exit].classical |= slot.classical;
+        }
+        self.trace_out_remaining_wires();
+        let body = std::mem::replace(&mut self.scope, outside);
+
+        for (slot, what) in &carried {
+            match *what {
+                Carried::Wire(wire) => drop(self.scope.wires.insert(wire, slot.after)),
+                Carried::Variable(variable) => drop(self.scope.variables.insert(variable, vec![slot.after])),
+            }
+        }
+        let (slots, sites) = (carried.into_iter().map(|(slot, _)| slot).collect(), body.sites.unwrap_or_default());
+        self.scope.nodes.push(Node::Loop(Box::new(Loop {
+            count: run.count,
+            body: body.nodes,
+            slots,
+            sites,
+            flow: None,
+        })));
+        Ok(())
+    }
+
+    /// A slot that passes straight through, until its exit is set.
+    fn slot(&mut self, before: IndexId, classical: bool) -> Slot {
+        let size = self.graph.indices[before].size;
+        let (entry, after) = (self.index(size, classical), self.index(size, classical));
+        Slot { before, after, entry, exit: entry, classical }
+    }
+
+    fn carry_wires(&mut self, run: &Run<'_>, body: &mut Scope) -> Vec<(Slot, Carried)> {
+        let mut forms = BTreeMap::new();
+        for_each_step(&run.body, &mut |step| {
+            let form = match step.operation.action {
+                Action::Reset => Form::Zero,
+                Action::Measure { basis: None } => Form::Diagonal,
+                _ => Form::Full,
+            };
+            forms.extend(step.operation.wires.iter().map(|&wire| (wire, form)));
+        });
+        let mut carried = Vec::new();
+        for &wire in &run.wires {
+            let before = self.take_wire(wire);
+            let form_before = match self.graph.indices[before] {
+                Index { known: Some(Known::Constant(0)), .. } => Form::Zero,
+                Index { classical: true, .. } => Form::Diagonal,
+                _ => Form::Full,
+            };
+            let form = form_before.max(forms.get(&wire).copied().unwrap_or(Form::Full));
+            if form != Form::Zero || self.question.followed.is_some() {
+                let slot = self.slot(before, form == Form::Diagonal);
+                body.wires.insert(wire, slot.entry);
+                carried.push((slot, Carried::Wire(wire)));
+            }
+        }
+        carried
+    }
+
+    fn carry_variables(&mut self, run: &Run<'_>, body: &mut Scope) -> Result<Vec<(Slot, Carried)>> {
+        let mut carried = Vec::new();
+        for handover in &run.handovers {
+            let size = self.model.alphabet(handover.exit);
+            let before = match handover.entry.and(handover.before) {
+                Some(before) => self.whole(before)?,
+                None => self.known_index(size, Known::Constant(0)),
+            };
+            let slot = self.slot(before, true);
+            body.variables.extend(handover.entry.map(|entry| (entry, vec![slot.entry])));
+            carried.push((slot, Carried::Variable(handover.exit)));
+        }
+        // Variables from outside, which the body only reads.
+        let mut read = BTreeSet::new();
+        for_each_step(&run.body, &mut |step| read.extend(step.select.iter().copied()));
+        read.retain(|variable| self.scope.variables.contains_key(variable) && !body.variables.contains_key(variable));
+        for variable in read {
+            let digits = self.scope.variables[&variable].iter().map(|&digit| self.graph.indices[digit]);
+            let known: Option<Vec<(usize, Known)>> = digits.map(|digit| Some((digit.size, digit.known?))).collect();
+            let inside = match known {
+                Some(known) => known.into_iter().map(|(size, known)| self.known_index(size, known)).collect(),
+                None => {
+                    let before = self.whole(variable)?;
+                    let slot = self.slot(before, true);
+                    carried.push((slot, Carried::Variable(variable)));
+                    vec![slot.entry]
+                }
+            };
+            body.variables.insert(variable, inside);
+        }
+        Ok(carried)
+    }
+
+    pub(super) fn flow(&mut self, step: &Step<'_>, hamiltonian: &Tensor, jumps: &[Tensor], time: f64) -> Result<()> {
+        let key = (jumps.iter().chain([hamiltonian]).map(Tensor::storage_id).collect(), time.to_bits());
+        let flow = match self.flows.entry(key) {
+            Entry::Occupied(known) => Arc::clone(known.get()),
+            Entry::Vacant(new) => Arc::clone(new.insert(Arc::new(Flow::new(hamiltonian, jumps, time)?))),
+        };
+        let digits: Digits =
+            step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied()).collect();
+        let mut slots: Vec<Slot> =
+            digits.into_iter().map(|digit| Slot { after: digit, ..self.slot(digit, true) }).collect();
+        for &wire in &step.operation.wires {
+            let before = self.take_wire(wire);
+            let slot = self.slot(before, false);
+            self.scope.wires.insert(wire, slot.after);
+            slots.push(slot);
+        }
+        let substeps = Loop { count: flow.substeps, body: Vec::new(), slots, sites: Vec::new(), flow: Some(flow) };
+        self.scope.nodes.push(Node::Loop(Box::new(substeps)));
+        Ok(())
+    }
+}

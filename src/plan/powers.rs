@@ -1,0 +1,71 @@
+//! Crosses a loop without a record by powers of its matrix.
+
+use super::builder::OVERHEAD;
+use super::label::{Port, dense_length};
+use super::loops::Crossing;
+use super::order::TRAFFIC_WEIGHT;
+use super::planner::Planner;
+use super::program::{Passes, ValueId};
+use crate::error::Result;
+
+/// How far to square a matrix: halving the passes that are left stops paying once they cost less than one product.
+pub(super) struct Powers {
+    squarings: u32,
+    pub time: f64,
+}
+
+impl Powers {
+    pub fn cheapest(count: usize, dimension: f64, vectors: f64) -> Self {
+        let area = dimension * dimension;
+        let square = area * (dimension + 3.0 * TRAFFIC_WEIGHT) + OVERHEAD;
+        // One matrix read over and over streams faster than the general weight assumes.
+        let apply = area * (vectors + 0.5 * TRAFFIC_WEIGHT) + OVERHEAD;
+        let option = |squarings: u32| {
+            let applications = (count >> squarings) as f64 + f64::from((count & ((1 << squarings) - 1)).count_ones());
+            Self { squarings, time: f64::from(squarings) * square + applications * apply }
+        };
+        (1..=count.ilog2()).map(option).fold(option(0), |best, next| if next.time < best.time { next } else { best })
+    }
+}
+
+impl<'g> Planner<'g> {
+    /// Squares the matrix of one pass some number of times, then repeats what is left.
+    pub fn square(&mut self, bare: &Crossing<'g>, mut state: ValueId, powers: &Powers) -> Result<ValueId> {
+        let mut matrix = self.matrix(bare)?;
+        let dimension = dense_length(&self.ends(bare).entry) as usize;
+        let mut count = bare.repeat.count;
+        for _ in 0..powers.squarings {
+            if count % 2 == 1 {
+                state = self.multiply_blocks(matrix, [dimension; 2], false, state);
+            }
+            let [row, inner, column] = [(); 3].map(|()| self.terms.new_label(dimension));
+            let [left, right] =
+                [[row, inner], [inner, column]].map(|labels| self.terms.unpack(matrix, &labels.map(Port::Free)));
+            let product = self.terms.contract(left, right, &[row, column]);
+            matrix = self.terms.pack(product, &[row, column].map(Port::Free));
+            count /= 2;
+        }
+        let length = self.terms.builder.length(state);
+        let parameters = self.terms.builder.enter(count as f64, [], &[length]);
+        let next = self.multiply_blocks(matrix, [dimension; 2], false, parameters[0]);
+        let step = self.terms.builder.leave(parameters, vec![next]);
+        Ok(self.repeat(Passes { count, sites: Vec::new() }, false, state, step))
+    }
+
+    /// Each square block of `matrix`, or its transpose, times its part of `[vectors, blocks, size]`.
+    pub fn multiply_blocks(
+        &mut self,
+        matrix: ValueId,
+        [rows, size]: [usize; 2],
+        transposed: bool,
+        vectors: ValueId,
+    ) -> ValueId {
+        let count = (self.terms.builder.length(vectors) / rows as f64) as usize;
+        let [vector, block, output, input] = [count, rows / size, size, size].map(|size| self.terms.new_label(size));
+        let axes = if transposed { [block, input, output] } else { [block, output, input] };
+        let matrix = self.terms.unpack(matrix, &axes.map(Port::Free));
+        let vectors = self.terms.unpack(vectors, &[vector, block, input].map(Port::Free));
+        let product = self.terms.contract(vectors, matrix, &[vector, block, output]);
+        self.terms.pack(product, &[vector, block, output].map(Port::Free))
+    }
+}
