@@ -19,6 +19,8 @@ pub(super) struct Marginals {
     pub probes: Vec<(Register, ValueId)>,
     /// Walks through loops, which report their own sites.
     pub walks: Vec<ValueId>,
+    /// The partition sum as a walk gives it, which may save crossing its loop once more.
+    pub total: Option<Term>,
 }
 
 /// The work left in a sampling descent, last first.
@@ -85,7 +87,10 @@ impl<'g> Planner<'g> {
                     let effect = self.terms.pack(environment, &ends.far);
                     if crossing.repeat.sites.iter().any(|site| site.probed) {
                         let state = self.terms.pack(input, &ends.near);
-                        found.walks.push(self.walk(&crossing, state, effect, None, false)?);
+                        let end = self.walk(&crossing, state, effect, None, false)?;
+                        found.walks.push(end);
+                        let end = self.terms.unpack(end, &ends.far);
+                        found.total = Some(self.terms.contract(end, environment, &[]));
                     }
                     if self.terms.is_probed(input) {
                         stack.push((input, self.carry_back(&crossing, effect)?));

@@ -194,6 +194,9 @@ impl Planner<'_> {
                     results.push(weights);
                 }
                 results.extend(found.walks);
+                if let Some(total) = found.total {
+                    results[0] = self.terms.pack(total, &[]);
+                }
             }
             Goal::Sample { shots } => {
                 let shot = self.terms.new_label(shots);

@@ -105,7 +105,11 @@ impl Selection {
     /// The alphabet size of each variable.
     pub fn shape(&self, model: &Model) -> Result<Vec<usize>> {
         ensure_fits(&format!("a list of {} variables", self.len()), 32.0 * self.len() as f64)?;
-        Ok(self.variables().map(|variable| model.alphabet(variable)).collect())
+        let sizes = self.spans.iter().flat_map(|span| {
+            let (name, common) = (span.name, model.common_alphabet(span.name));
+            span.writes.clone().map(move |write| common.unwrap_or_else(|| model.alphabet(Variable { name, write })))
+        });
+        Ok(sizes.collect())
     }
 
     /// Asks for each variable on its own.

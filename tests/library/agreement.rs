@@ -57,13 +57,16 @@ fn marginals() {
     for_cases(80, |rng, random, known, seed| {
         let checked = [(); 3].map(|()| random.variable(rng));
         let wanted = checked.clone().map(|variable| random.oracle(known, [variable.0.clone()]).joint(&[variable]));
+        let log10_evidence = random.oracle(known, []).evidence().log10();
         let of = match rng.usize(..3) {
             0 => Vec::new(),
             1 => checked.iter().map(|variable| variable.0.0.clone()).collect(),
             _ => checked.iter().map(|variable| text(&variable.0)).collect(),
         };
         for (engine, tolerance) in variants(seed) {
-            let marginals = engine.run(&random.model, &Query::marginals(&of), &known.evidence).unwrap().value;
+            let answer = engine.run(&random.model, &Query::marginals(&of), &known.evidence).unwrap();
+            assert_close(&[answer.log10_evidence], &[log10_evidence], tolerance, (seed, &engine));
+            let marginals = answer.value;
             for (variable, wanted) in checked.iter().zip(&wanted) {
                 assert_close(marginals.get(&text(&variable.0)).unwrap(), wanted, tolerance, (seed, &engine, variable));
             }
@@ -198,10 +201,7 @@ fn arbitrary_evidence_is_answered_or_called_impossible() {
         }
         let wanted = random.oracle(&known, []).evidence();
         match cpu().run(&random.model, &Query::state(["w0"]), &known.evidence) {
-            Ok(answer) => assert!(
-                wanted > 1e-15 && (answer.log10_evidence - wanted.log10()).abs() < 1e-6,
-                "{seed}: {wanted} {answer:?}"
-            ),
+            Ok(answer) => assert!((answer.log10_evidence - wanted.log10()).abs() < 1e-6, "{seed}: {wanted} {answer:?}"),
             Err(error) => {
                 assert!(error.kind() == ErrorKind::ImpossibleEvidence && wanted < 1e-15, "{seed}: {wanted}, {error}");
                 impossible += 1;
