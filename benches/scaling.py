@@ -115,8 +115,8 @@ def circuits(qfg: str, folder: Path) -> str:
 
 
 def ranks(qfg: str, folder: Path) -> str:
-    """A sliced sum over 33 bits that are all coupled, on one one-thread rank and on two."""
-    couple(folder, 33, [(a, b) for b in range(33) for a in range(b)])
+    """A sliced sum over 37 bits that are all coupled, on one one-thread rank and on two."""
+    couple(folder, 37, [(a, b) for b in range(37) for a in range(b)])
     mpirun = ["env", "RAYON_NUM_THREADS=1", "mpirun", *["--allow-run-as-root"] * (os.geteuid() == 0)]
     job = [qfg, "contract", "model.json", "--memory", "16MiB"]
     one, two = (measure(folder, *mpirun, "-n", count, *job, runs=2).seconds for count in "12")

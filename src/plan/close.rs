@@ -135,7 +135,7 @@ impl Contest<'_> {
     /// Returns the path and its cost.
     fn find(&self, network: &Network, hints: Vec<Path>, allowance: Allowance) -> (Path, f64) {
         let Allowance { effort, cost_to_beat } = allowance;
-        let search = Search { objective: Objective::Time, effort, seed: self.settings.seed, hints, cost_to_beat };
+        let search = Search { hints, cost_to_beat, ..self.settings.search(Objective::Time, effort) };
         let order = Order { path: order::search(network, &search), sliced: Vec::new() };
         let cost = Cost::of(network, &order).value(Objective::Time);
         (order.path, cost)

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::order::Effort;
+use super::order::{Effort, Objective, Search};
 
 /// The order in which boxes are closed. Every picture gives the same answer (Proposition 1), at its own cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -35,6 +35,8 @@ pub(crate) struct Settings {
     pub picture: Picture,
     pub effort: Effort,
     pub seed: u64,
+    /// How many processes search side by side, and then share the run.
+    pub ranks: usize,
     /// The most entries that may be alive at once, constants included.
     pub budget: f64,
     /// Whether small recorded loops may use the fused sweep.
@@ -44,6 +46,17 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    pub(super) fn search(&self, objective: Objective, effort: Effort) -> Search {
+        Search {
+            objective,
+            effort,
+            seed: self.seed,
+            hints: Vec::new(),
+            cost_to_beat: f64::INFINITY,
+            haste: self.ranks as f64,
+        }
+    }
+
     pub(super) fn slicing_effort(&self) -> Effort {
         match self.effort {
             Effort::Seconds(seconds) => Effort::Seconds(0.5 * seconds),

@@ -1,9 +1,8 @@
 //! Fixes indices to each of their values in turn, until a program fits in memory.
 
-use super::Settings;
 use super::goals::{Goal, Layout};
 use super::label::{Label, Port};
-use super::order::{self, Cost, Objective, Order, Path, Search};
+use super::order::{self, Cost, Effort, Objective, Order, Path};
 use super::piece::Piece;
 use super::planner::{Planner, slice_port};
 use super::structure::Unfolded;
@@ -20,19 +19,14 @@ impl Planner<'_> {
         path: &Path,
         ports: &[Port],
     ) -> Result<Option<(Layout, Path)>> {
-        let Settings { budget, seed, .. } = self.settings;
+        let budget = self.settings.budget;
         let leaves = self.terms.builder.prologue(unfolded.leaves.iter().map(|&leaf| self.terms.value(leaf)).collect());
         let (constants, kept) = self.terms.builder.resident(&leaves);
         let mut target = budget - constants - kept;
-        let search = Search {
-            objective: Objective::Time,
-            effort: self.settings.slicing_effort(),
-            seed,
-            hints: Vec::new(),
-            cost_to_beat: f64::INFINITY,
-        };
+        let (mut search, mut path) =
+            (self.settings.search(Objective::Time, self.settings.slicing_effort()), path.clone());
         while target >= 1.0 && constants + leaves.peak <= budget {
-            let order = order::slice(&unfolded.network, path.clone(), target, &search);
+            let order = order::slice(&unfolded.network, path, target, &search);
             let mut peak = f64::INFINITY;
             for hoist in [true, false] {
                 let layout = self.sliced_sum(goal, unfolded, &order, ports, hoist)?;
@@ -46,6 +40,8 @@ impl Planner<'_> {
                 break;
             }
             target = reached * ((budget - constants - kept) / (peak - constants - kept)).min(0.75);
+            // A retry only adjusts an order that is already good.
+            (path, search.effort, search.haste) = (order.path, Effort::Auto, 4.0 * search.haste);
         }
         Ok(None)
     }

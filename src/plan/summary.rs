@@ -127,9 +127,7 @@ impl Plan {
     /// Finds an order for a bare network, with the fewest multiply-adds. It is sliced only if `settings` has a
     /// finite budget.
     pub(crate) fn of_network(network: &Network, settings: &Settings, entry_bytes: usize) -> Self {
-        let Settings { effort, seed, budget, .. } = *settings;
-        let search =
-            Search { objective: Objective::MultiplyAdds, effort, seed, hints: Vec::new(), cost_to_beat: f64::INFINITY };
+        let (budget, search) = (settings.budget, settings.search(Objective::MultiplyAdds, settings.effort));
         let path = order::search(network, &search);
         let order = if budget.is_finite() {
             order::slice(network, path, budget, &Search { effort: settings.slicing_effort(), ..search })

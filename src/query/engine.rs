@@ -172,7 +172,15 @@ impl Engine {
         const HOPELESS_SECONDS: f64 = 1e15;
         let longest_sliced =
             MULTIPLY_ADDS_PER_SECOND * if self.force { HOPELESS_SECONDS } else { LONGEST_UNFORCED_SECONDS };
-        Settings { picture: self.picture, effort: self.effort, seed: self.seed, budget, fuse: true, longest_sliced }
+        Settings {
+            picture: self.picture,
+            effort: self.effort,
+            seed: self.seed,
+            ranks: 1,
+            budget,
+            fuse: true,
+            longest_sliced,
+        }
     }
 }
 

@@ -25,11 +25,19 @@ pub(super) struct Job {
 }
 
 impl Job {
-    pub fn plan(model: &Model, question: Question, goal: Goal, device: Device, engine: &Engine) -> Result<Self> {
+    /// `searchers` is the number of processes that plan it side by side.
+    pub fn plan(
+        model: &Model,
+        (question, goal): (Question, Goal),
+        device: Device,
+        engine: &Engine,
+        searchers: usize,
+    ) -> Result<Self> {
         let budget = engine.memory.unwrap_or_else(|| device.default_budget());
         // A sweep hands states over with one exponent for all entries, which the reference must not.
         let fuse = device.backend() != Backend::Reference;
-        let settings = Settings { fuse, ..engine.settings((budget / device.entry_bytes() as u64) as f64) };
+        let settings =
+            Settings { fuse, ranks: searchers, ..engine.settings((budget / device.entry_bytes() as u64) as f64) };
         let graph = Graph::of(model, &question)?;
         let (planned, factor_count) =
             (plan(&graph, &goal, settings)?, graph.nodes.iter().map(Node::unrolled_count).sum());

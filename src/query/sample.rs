@@ -168,6 +168,7 @@ impl Ask for Sample {
     fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
         const SMALL_TABLE: f64 = 4096.0;
         const LARGE_TABLE: f64 = (1u64 << 30) as f64;
+        solver.plans_as_one_process = true;
         let selection = self.selection(solver)?;
         let entries: f64 = selection.shape(solver.model)?.iter().map(|&size| size as f64).product();
         if entries <= SMALL_TABLE && selection.len() <= 64 {

@@ -22,6 +22,8 @@ pub(super) struct Solver<'m> {
     pub engine: Engine,
     pub model: &'m Model,
     pub observed: Arc<Observed>,
+    /// Samples depend on the plan, so theirs must not depend on the number of ranks.
+    pub plans_as_one_process: bool,
     normalized: bool,
     /// The latest last.
     jobs: Vec<Job>,
@@ -38,6 +40,7 @@ impl<'m> Solver<'m> {
             engine,
             model,
             observed: Arc::default(),
+            plans_as_one_process: false,
             normalized: model.is_normalized(),
             jobs: Vec::new(),
             journal: None,
@@ -128,10 +131,10 @@ impl<'m> Solver<'m> {
         Ok(job)
     }
 
-    /// All ranks must run one program, so they plan within the least of their budgets and take rank 0's plan.
+    /// All ranks must run one program, so they plan within the least of their budgets and take the best plan.
     fn plan_together(&self, question: Question, goal: Goal, device: Device) -> Result<Job> {
         let Some(ranks) = self.engine.ranks.as_deref() else {
-            return Job::plan(self.model, question, goal, device, &self.engine);
+            return Job::plan(self.model, (question, goal), device, &self.engine, 1);
         };
         let own_gpu = matches!(&device, Device::Gpu(gpu, _) if gpu.adapter().hardware);
         let budget = self.engine.memory.unwrap_or_else(|| {
@@ -148,15 +151,18 @@ impl<'m> Solver<'m> {
                 "the ranks differ in their model, evidence, question or precision",
             ));
         }
-        let mut job = Job::plan(
-            self.model,
-            question,
-            goal,
-            device,
-            &Engine { memory: budgets.into_iter().min(), ..self.engine.clone() },
-        )?;
-        let leading = (ranks.rank() == 0).then(|| PortableProgram::of(job.program()));
-        if let Some(program) = gather(Some(ranks), leading)?.swap_remove(0) {
+        // Each makes its part of the search from a seed of its own, unless the plan must be that of one process.
+        let (searchers, searcher) = if self.plans_as_one_process { (1, 0) } else { (ranks.count(), ranks.rank()) };
+        let engine = Engine {
+            memory: budgets.into_iter().min(),
+            seed: self.engine.seed.wrapping_add(searcher as u64),
+            ..self.engine.clone()
+        };
+        let mut job = Job::plan(self.model, (question, goal), device, &engine, searchers)?;
+        let times = gather(Some(ranks), job.admit(1, true).map_or(f64::INFINITY, |()| job.program().time))?;
+        let best = (0..searchers).min_by(|&a, &b| times[a].total_cmp(&times[b])).unwrap_or(0);
+        let leading = (ranks.rank() == best).then(|| PortableProgram::of(job.program()));
+        if let Some(program) = gather(Some(ranks), leading)?.swap_remove(best) {
             job.adopt(program.restore(job.program())?);
         }
         Ok(job)

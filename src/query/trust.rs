@@ -74,7 +74,7 @@ fn check_range(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model,
             job.program().time * inputs.observed.rows() as f64 <= LONGEST_REFERENCE_CHECK && job.admit(1, true).is_ok()
         };
         let exact = affordable(job)
-            .then(|| Job::plan(model, job.question.clone(), job.goal.clone(), Device::Reference, &roomy))
+            .then(|| Job::plan(model, (job.question.clone(), job.goal.clone()), Device::Reference, &roomy, 1))
             .transpose()?;
         match exact.filter(affordable) {
             Some(mut exact) => wider = Some(exact.session()?.run(Inputs { ranks: None, ..inputs.clone() }, None)?),

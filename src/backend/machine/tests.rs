@@ -19,6 +19,7 @@ fn program(model: &Model, question: &Question, goal: &Goal, entries: f64) -> Arc
         picture: Picture::Auto,
         effort: Effort::Auto,
         seed: 0,
+        ranks: 1,
         budget: entries,
         fuse: true,
         longest_sliced: f64::INFINITY,

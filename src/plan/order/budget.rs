@@ -34,6 +34,7 @@ const MAX_SECONDS: f64 = 1e9;
 pub(super) struct Budget {
     effort: Effort,
     cost_to_beat: f64,
+    haste: f64,
     steps: usize,
     started: Instant,
     /// The share of the budget that may be spent by the end of the present stage.
@@ -52,7 +53,17 @@ impl Budget {
             Effort::Seconds(seconds) => Effort::Seconds(if seconds > 0.0 { seconds.min(MAX_SECONDS) } else { 0.0 }),
         };
         let (cost_to_beat, started) = (search.cost_to_beat, Instant::now());
-        Self { effort, cost_to_beat, steps, started, share: 1.0, history: Vec::new(), cutoff: f64::INFINITY, spent: 0 }
+        Self {
+            effort,
+            cost_to_beat,
+            haste: search.haste,
+            steps,
+            started,
+            share: 1.0,
+            history: Vec::new(),
+            cutoff: f64::INFINITY,
+            spent: 0,
+        }
     }
 
     /// Starts a stage that ends when `share` of the whole budget is spent.
@@ -101,12 +112,12 @@ impl Budget {
     }
 
     fn run_time(&self, value: f64) -> f64 {
-        value / MULTIPLY_ADDS_PER_SECOND + STEP_SECONDS * self.steps as f64
+        (value / MULTIPLY_ADDS_PER_SECOND + STEP_SECONDS * self.steps as f64) / self.haste
     }
 
     fn auto_seconds(&self, value: f64) -> f64 {
         let [(feasible, most), (hopeless, least)] = AUTO_LIMITS;
         let hopelessness = ((value.max(1.0).log2() - feasible) / (hopeless - feasible)).clamp(0.0, 1.0);
-        (AUTO_SHARE * self.run_time(value)).min(most * (least / most).powf(hopelessness))
+        (AUTO_SHARE * self.run_time(value)).min(most * (least / most).powf(hopelessness) / self.haste)
     }
 }

@@ -47,4 +47,6 @@ pub(crate) struct Search {
     pub hints: Vec<Path>,
     /// The objective value of a plan that the caller has by other means, or infinity. It bounds [`Effort::Auto`].
     pub cost_to_beat: f64,
+    /// [`Effort::Auto`] is divided by this, as when that many processes share the run.
+    pub haste: f64,
 }

@@ -13,7 +13,7 @@ use super::*;
 const OBJECTIVES: [Objective; 2] = [Objective::MultiplyAdds, Objective::Time];
 
 fn auto(objective: Objective) -> Search {
-    Search { objective, effort: Effort::Auto, seed: 0, hints: Vec::new(), cost_to_beat: f64::INFINITY }
+    Search { objective, effort: Effort::Auto, seed: 0, hints: Vec::new(), cost_to_beat: f64::INFINITY, haste: 1.0 }
 }
 
 /// An automatic search that does at most about this many milliseconds of work.
