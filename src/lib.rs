@@ -40,7 +40,7 @@ mod tensor;
 pub use backend::{Adapter, Backend, Gpu, Precision, Ranks};
 pub use drawing::Drawing;
 pub use error::{Error, ErrorKind, Result};
-pub use formats::{ArrayValues, LoadOptions, read_uai_evidence, write_array, write_atomically};
+pub use formats::{ArrayValues, LoadOptions, write_array, write_atomically};
 pub use model::{Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary};
 pub use num_complex::Complex64;
 pub use plan::{Picture, Plan, PlannedContraction};
@@ -50,7 +50,7 @@ pub use query::{
     Samples, Sampling, Syndrome, WignerFunction,
 };
 pub use tensor::Tensor;
-/// The version of wgpu whose devices [`Gpu::from_device`] takes.
+/// The version of wgpu whose devices [`Gpu::from_device`] takes. It is part of the API.
 pub use wgpu;
 
 #[cfg(doctest)]

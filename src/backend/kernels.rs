@@ -1,8 +1,11 @@
 //! What a backend must be able to do. Everything else about running a program is shared.
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::Result;
 use crate::plan::{Contraction, Reduction, Series};
-use crate::tensor::{C64, Magnitudes, Polynomial, Tensor, binary_exponent, times_power_of_two};
+use crate::tensor::stored::Stored;
+use crate::tensor::{C64, Magnitudes, Polynomial, Tensor, Wide, binary_exponent, times_power_of_two};
 
 /// A buffer read from `offset` on, through the strides of an operation.
 pub(crate) struct View<'a, B> {
@@ -81,11 +84,27 @@ pub(crate) trait Kernels {
     /// Cheap to clone. Dropping the last clone lets its memory be reused.
     type Buffer: Clone;
 
+    /// Whether a buffer can hold entries of any sizes side by side.
+    const KEEPS_ALL_RANGE: bool = false;
+
     /// Takes any finite entries, with the tensor's exponent.
     fn upload(&mut self, tensor: &Tensor) -> Result<Self::Buffer>;
 
     /// Returns one-axis tensors with their exponents, in one round trip.
     fn download(&mut self, buffers: &[Self::Buffer]) -> Result<Vec<Tensor>>;
+
+    /// As [`download`](Self::download), losing nothing that the buffer holds.
+    fn export(&mut self, buffer: &Self::Buffer) -> Result<Exported> {
+        Ok(Exported::Scaled(Stored(self.download(std::slice::from_ref(buffer))?.swap_remove(0))))
+    }
+
+    /// Takes what any backend has exported.
+    fn import(&mut self, exported: Exported) -> Result<Self::Buffer> {
+        match exported {
+            Exported::Scaled(Stored(tensor)) => self.upload(&tensor),
+            Exported::Wide(entries) => self.upload(&Wide::to_tensor(&entries)),
+        }
+    }
 
     fn contract(
         &mut self,
@@ -119,4 +138,12 @@ pub(crate) enum Underflow {
     #[default]
     None,
     Possible,
+}
+
+/// A buffer on its way to or from a checkpoint.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Exported {
+    Scaled(Stored),
+    /// With an exponent for every entry.
+    Wide(Vec<Wide>),
 }

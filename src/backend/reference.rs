@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::kernels::{Kernels, Sweep, Underflow, View};
+use super::kernels::{Exported, Kernels, Sweep, Underflow, View};
 use crate::error::Result;
 use crate::plan::{Contraction, Reduction, Series};
 use crate::tensor::{C64, Tensor, Wide};
@@ -14,12 +14,25 @@ type Buffer = Arc<Vec<Wide>>;
 impl Kernels for Reference {
     type Buffer = Buffer;
 
+    const KEEPS_ALL_RANGE: bool = true;
+
     fn upload(&mut self, tensor: &Tensor) -> Result<Buffer> {
         Ok(Arc::new(tensor.entries().iter().map(|&entry| Wide::new(entry, tensor.exponent())).collect()))
     }
 
     fn download(&mut self, buffers: &[Buffer]) -> Result<Vec<Tensor>> {
         Ok(buffers.iter().map(|buffer| Wide::to_tensor(buffer)).collect())
+    }
+
+    fn export(&mut self, buffer: &Buffer) -> Result<Exported> {
+        Ok(Exported::Wide(buffer.to_vec()))
+    }
+
+    fn import(&mut self, exported: Exported) -> Result<Buffer> {
+        match exported {
+            Exported::Scaled(tensor) => self.upload(&tensor.0),
+            Exported::Wide(entries) => Ok(Arc::new(entries)),
+        }
     }
 
     fn contract(&mut self, shape: &Contraction, left: View<'_, Buffer>, right: View<'_, Buffer>) -> Result<Buffer> {

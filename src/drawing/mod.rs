@@ -19,6 +19,7 @@ mod timeline;
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Observed;
 use crate::model::{Instruction, Model};
+use crate::query::{Evidence, in_source};
 use figure::Figure;
 
 /// Past these, a picture is too large to read, or for many viewers to open.
@@ -30,8 +31,32 @@ const MOST_CONNECTIONS: usize = 10_000;
 #[derive(Clone, Debug)]
 pub struct Drawing(Figure);
 
+impl Model {
+    /// The model's factor graph as a picture, with a filled square on each variable that the evidence knows.
+    ///
+    /// ```
+    /// use qfg::{Evidence, Model};
+    ///
+    /// let model = Model::from_toml(r#"
+    ///     wires = { q = 2 }
+    ///     steps = [{ unitary = "H", on = ["q"] }, { measure = ["q"], to = "y" }]
+    /// "#)?;
+    /// let drawing = model.draw(&Evidence::new().given("y", 1))?;
+    /// assert!(drawing.to_svg().contains(">y = 1<"));
+    /// assert!(drawing.to_dot().starts_with("graph"));
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn draw(&self, evidence: &Evidence) -> Result<Drawing> {
+        let drawing = evidence.resolve(self).and_then(|observed| match observed.rows() {
+            1 => Drawing::of(self, &observed),
+            rows => Err(Error::new(ErrorKind::InvalidQuery, format!("a drawing shows one record, not {rows}"))),
+        });
+        drawing.map_err(|error| in_source(error, self))
+    }
+}
+
 impl Drawing {
-    pub(crate) fn of(model: &Model, observed: &Observed) -> Result<Self> {
+    fn of(model: &Model, observed: &Observed) -> Result<Self> {
         check_size(model)?;
         let in_plane =
             if model.wires.is_empty() && model.steps.is_empty() { plane::lay_out(model, observed) } else { None };

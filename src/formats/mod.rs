@@ -20,7 +20,7 @@ mod write;
 
 pub use load::LoadOptions;
 pub(crate) use structure::read_structure;
-pub use uai::read_uai_evidence;
+pub(crate) use uai::read_uai_evidence;
 pub use write::{ArrayValues, write_array, write_atomically};
 
 use crate::error::{Error, ErrorKind};

@@ -97,7 +97,7 @@ fn table(words: &mut Words, shape: Vec<usize>) -> Result<Tensor> {
 ///
 /// The file holds a count and that many pairs. The older form, which starts with the number of samples, is read too if
 /// there is one sample.
-pub fn read_uai_evidence(path: impl AsRef<Path>) -> Result<Vec<(String, usize)>> {
+pub(crate) fn read_uai_evidence(path: impl AsRef<Path>) -> Result<Vec<(String, usize)>> {
     let path = path.as_ref();
     evidence_from(&read_text(path)?).map_err(|error| error.in_file(path))
 }

@@ -61,7 +61,7 @@ pub(super) enum Repeats {
 pub(super) fn expand<'m>(model: &'m Model, question: &Question, repeats: Repeats) -> Result<Vec<Event<'m>>> {
     let writes = model.names.iter().map(|name| usize::from(name.free.is_some())).collect();
     let pinned = pinned(model, question);
-    let mut expander = Expander { model, question, repeats, pinned, writes, enclosing: None, made: 0 };
+    let mut expander = Expander { model, question, repeats, pinned, writes, enclosing: None, depth: 0, made: 0 };
     let mut events = Vec::new();
     let end = question.followed.unwrap_or(model.steps.len());
     expander.sequence(&model.steps[..end], &mut events)?;
@@ -103,6 +103,8 @@ struct Expander<'m, 'q> {
     writes: Vec<usize>,
     /// The count, and the writes in each pass, of the innermost loop being expanded.
     enclosing: Option<(usize, BTreeMap<NameId, usize>)>,
+    /// How many repeats are being expanded.
+    depth: usize,
     made: usize,
 }
 
@@ -111,7 +113,11 @@ impl<'m> Expander<'m, '_> {
         for step in steps {
             match step {
                 Instruction::Apply(operation) => out.push(Event::Step(self.step(operation)?)),
-                Instruction::Repeat { count, body } => self.repeat(*count, body, out)?,
+                Instruction::Repeat { count, body } => {
+                    self.depth += 1;
+                    self.repeat(*count, body, out)?;
+                    self.depth -= 1;
+                }
             }
         }
         Ok(())
@@ -182,7 +188,10 @@ impl<'m> Expander<'m, '_> {
         // A loop reads one position of a record in each pass, so of two nested watched loops only the longer stays.
         let yields_to_other = profile.watched && (self.enclosing.is_some() || profile.longest_watched_inner > count);
         let unroll = self.repeats == Repeats::Unroll || yields_to_other || profile.better_unrolled(count);
-        let peeled = if unroll { count } else { profile.passes_to_peel().min(count) };
+        // Peeling at every level of a nest would double it each time.
+        let nests = body.iter().any(|step| matches!(step, Instruction::Repeat { .. }));
+        let worth_peeling = if nests && self.depth > 1 { 0 } else { profile.passes_to_peel() };
+        let peeled = if unroll { count } else { worth_peeling.min(count) };
         let peeled = if count - peeled == 1 { count } else { peeled };
         for _ in 0..peeled {
             self.sequence(body, out)?;

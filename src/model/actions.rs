@@ -7,7 +7,7 @@ use super::step::Role;
 use super::{Action, density, probe, spectral};
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_fits;
-use crate::tensor::{C64, Tensor, row_major_strides};
+use crate::tensor::{C64, Tensor, unravel};
 
 /// What the rest of a step says about the axes of its tensor.
 pub(super) struct Axes<'a> {
@@ -120,13 +120,9 @@ pub(super) fn ensure_finite(tensor: &Tensor) -> Result<()> {
     }
     let at = tensor.entries().iter().position(|entry| !entry.is_finite()).unwrap_or(0);
     let what = if tensor.entries()[at].is_nan() { "NaN" } else { "infinite" };
-    let stored = tensor.is_sparse().then(|| tensor.stored().nth(at)).flatten();
-    let place = stored.map_or_else(|| position(at, tensor.shape()), |(row, column, _)| vec![row, column]);
+    let stored = tensor.sparse_entries().and_then(|mut stored| stored.nth(at));
+    let place = stored.map_or_else(|| unravel(at, tensor.shape()), |(row, column, _)| vec![row, column]);
     Err(invalid(format!("entry {place:?} of the tensor is {what}")))
-}
-
-fn position(flat: usize, shape: &[usize]) -> Vec<usize> {
-    row_major_strides(shape).iter().zip(shape).map(|(stride, length)| flat / stride % length).collect()
 }
 
 impl Axes<'_> {
@@ -213,7 +209,7 @@ impl Slices<'_> {
     }
 
     fn locate(&self, error: Error, slice: usize) -> Error {
-        let values = self.axes.select_names.iter().zip(position(slice, self.axes.select));
+        let values = self.axes.select_names.iter().zip(unravel(slice, self.axes.select));
         let values: Vec<String> = values.map(|(name, value)| format!("{name}={value}")).collect();
         if values.is_empty() { error } else { error.at(format!("for {}", values.join(", "))) }
     }

@@ -144,10 +144,10 @@ impl Planner<'_> {
             self.settings.picture == Picture::Heisenberg && !matches!(goal, Goal::Marginals | Goal::Sample { .. });
         let direction = if backward { Direction::Backward } else { Direction::Forward };
         let first = self.observe(Vec::new(), observables.filter(|_| backward), &of_wires)?;
-        let mut frontier =
-            self.frontier(first, &graph.nodes, if backward { &keep } else { &half_edges }, Form::Dense, direction);
-        self.absorb(&mut frontier, &graph.nodes)?;
-        let mut pieces = self.observe(frontier.pieces, observables.filter(|_| !backward), &of_wires)?;
+        let mut passage =
+            self.passage(first, &graph.nodes, if backward { &keep } else { &half_edges }, Form::Dense, direction);
+        self.absorb(&mut passage, &graph.nodes)?;
+        let mut pieces = self.observe(passage.frontier.into_pieces(), observables.filter(|_| !backward), &of_wires)?;
         if self.settings.picture == Picture::Wigner {
             // Here rather than while closing, so that slices are those of the transformed graph.
             pieces = phase_space::transform(&mut self.terms, &pieces, &keep)?;
@@ -217,17 +217,17 @@ impl Planner<'_> {
             _ => None,
         });
         let (Some((at, repeat)), None) = (recorded.next(), recorded.next()) else { return Ok(None) };
-        let mut frontier = self.frontier(Vec::new(), nodes, &[], Form::Dense, Direction::Forward);
-        self.absorb(&mut frontier, &nodes[..at])?;
-        let (crossing, input) = self.approach(&mut frontier, repeat, false)?;
+        let mut passage = self.passage(Vec::new(), nodes, &[], Form::Dense, Direction::Forward);
+        self.absorb(&mut passage, &nodes[..at])?;
+        let (crossing, input) = self.approach(&mut passage, repeat, false)?;
         let Some(matrix) = self.matrix_routine(&crossing)? else { return Ok(None) };
         let ends = self.ends(&crossing);
         let start = self.terms.pack(input, &ends.near);
 
         let keep: Vec<Label> = ends.far.iter().filter_map(|port| port.label()).collect();
-        frontier.hold_open(&keep);
-        self.absorb(&mut frontier, &nodes[at + 1..])?;
-        let rest = self.close_densely(&frontier.pieces, &keep, false, self.settings.effort)?;
+        passage.frontier.later.add(&keep);
+        self.absorb(&mut passage, &nodes[at + 1..])?;
+        let rest = self.close_densely(&passage.frontier.into_pieces(), &keep, false, self.settings.effort)?;
         let effect = self.terms.pack(rest, &ends.far);
         Ok(Some(Task::Batch { start, effect, passes: crossing.passes(), matrix: matrix.routine }))
     }
@@ -241,18 +241,18 @@ impl Planner<'_> {
         let (at, repeat) =
             last_loop.ok_or_else(|| Error::new(ErrorKind::InvalidQuery, "there is no repeat to follow"))?;
         let wires = self.labels_of(graph.wires.clone());
-        let mut frontier = self.frontier(Vec::new(), &graph.nodes, &wires, Form::Dense, Direction::Forward);
-        self.absorb(&mut frontier, &graph.nodes[..at])?;
-        let (crossing, input) = self.approach(&mut frontier, repeat, true)?;
+        let mut passage = self.passage(Vec::new(), &graph.nodes, &wires, Form::Dense, Direction::Forward);
+        self.absorb(&mut passage, &graph.nodes[..at])?;
+        let (crossing, input) = self.approach(&mut passage, repeat, true)?;
         let ends = self.ends(&crossing);
         let start = self.terms.pack(input, &ends.near);
         let step = self.step_routine(&crossing)?.routine;
-        self.absorb(&mut frontier, &graph.nodes[at + 1..])?;
+        self.absorb(&mut passage, &graph.nodes[at + 1..])?;
 
         let parameters = self.terms.builder.enter(repeat.count as f64, [], &[dense_length(&ends.far)]);
         let state = self.carried(&crossing, parameters[0], &ends.far);
         let ports = self.readout_ports(observables);
-        let pieces = self.observe([vec![state], frontier.pieces].concat(), observables, &ports)?;
+        let pieces = self.observe([vec![state], passage.frontier.into_pieces()].concat(), observables, &ports)?;
         let keep: Vec<Label> = ports.iter().filter_map(|port| port.label()).collect();
         let reading = self.close_densely(&pieces, &keep, true, Effort::Auto)?;
         let reading = self.terms.pack(reading, &ports);

@@ -2,19 +2,18 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::builder::{Closed, Price};
 use super::close::Form;
+use super::frontier::Frontier;
 use super::label::{Label, Port, Side, dense_length, distinct, volume};
-use super::piece::{Piece, Uses};
+use super::piece::Piece;
 use super::planner::Planner;
 use super::powers::Powers;
 use super::program::{Advance, Op, Passes, Stepping, ValueId};
 use super::term::{Origin, Term};
 use super::{LARGEST_SWEEP, Picture};
 use crate::error::Result;
-use crate::graph::{IndexId, Loop, Node};
+use crate::graph::{IndexId, Loop, Node, Slot};
 
 /// A fused sweep makes the matrices of all symbols before it starts.
 const MOST_SYMBOLS: usize = 1024;
@@ -61,51 +60,45 @@ impl Crossing<'_> {
     }
 }
 
-/// A box on its way to being closed: the pieces so far, and what the nodes still to come and its half edges meet.
-pub(super) struct Frontier {
-    pub pieces: Vec<Piece>,
-    later: Uses,
+/// A frontier, with the form that its box must have and the way in which it goes through time.
+pub(super) struct Passage {
+    pub frontier: Frontier,
     form: Form,
     direction: Direction,
 }
 
-impl Frontier {
-    pub fn hold_open(&mut self, labels: &[Label]) {
-        self.later.add(labels);
-    }
-}
-
 impl<'g> Planner<'g> {
-    pub fn frontier(
+    pub fn passage(
         &self,
         pieces: Vec<Piece>,
         nodes: &[Node],
         keep: &[Label],
         form: Form,
         direction: Direction,
-    ) -> Frontier {
-        let mut later = Uses::default();
-        later.add(keep);
+    ) -> Passage {
+        let mut frontier = Frontier::default();
+        pieces.into_iter().for_each(|piece| frontier.push(piece));
+        frontier.later.add(keep);
         if nodes.iter().any(|node| matches!(node, Node::Loop(_))) {
-            nodes.iter().for_each(|node| later.add(&self.labels_of(node.indices())));
+            nodes.iter().for_each(|node| frontier.later.add(&self.labels_of(node.indices())));
         }
-        Frontier { pieces, later, form, direction }
+        Passage { frontier, form, direction }
     }
 
     /// Turns `nodes` into pieces, crossing each loop among them.
-    pub fn absorb(&mut self, frontier: &mut Frontier, nodes: &'g [Node]) -> Result<()> {
+    pub fn absorb(&mut self, passage: &mut Passage, nodes: &'g [Node]) -> Result<()> {
         let mut in_order: Vec<&'g Node> = nodes.iter().collect();
-        if frontier.direction == Direction::Backward {
+        if passage.direction == Direction::Backward {
             in_order.reverse();
         }
         for node in in_order {
             match node {
                 Node::Table(table) => {
-                    frontier.later.release(&self.labels_of(node.indices()));
-                    frontier.pieces.push(self.table(table));
+                    passage.frontier.later.release(&self.labels_of(node.indices()));
+                    passage.frontier.push(self.table(table));
                 }
                 Node::Loop(repeat) => {
-                    let (crossing, input) = self.approach(frontier, repeat, true)?;
+                    let (crossing, input) = self.approach(passage, repeat, true)?;
                     let ends = self.ends(&crossing);
                     let start = self.terms.pack(input, &ends.near);
                     let end = self.advance(&crossing, start)?;
@@ -115,7 +108,7 @@ impl<'g> Planner<'g> {
                         self.terms.set_origin(part, Origin::Loop { input, crossing: self.crossings.len() }, probed);
                     }
                     self.crossings.push(crossing);
-                    frontier.pieces.push(piece);
+                    passage.frontier.push(piece);
                 }
             }
         }
@@ -126,11 +119,11 @@ impl<'g> Planner<'g> {
     /// the loop is pure and `may_factor`.
     pub fn approach(
         &mut self,
-        frontier: &mut Frontier,
+        passage: &mut Passage,
         repeat: &'g Loop,
         may_factor: bool,
     ) -> Result<(Crossing<'g>, Term)> {
-        let direction = frontier.direction;
+        let Passage { ref mut frontier, form: box_form, direction } = *passage;
         let mut crossing = Crossing { repeat, direction, spectators: Vec::new(), factored: false, hermitian: true };
         let ends = self.ends(&crossing);
         let [near, far] = [
@@ -141,7 +134,7 @@ impl<'g> Planner<'g> {
         let (near, far) = if direction == Direction::Forward { (near, far) } else { (far, near) };
         frontier.later.release(&near);
 
-        let (past, mut rest) = self.split_connected(&frontier.pieces, &near);
+        let (positions, past): (Vec<usize>, Vec<Piece>) = frontier.connected(&self.terms, &near).into_iter().unzip();
         let in_past = past.iter().flat_map(|piece| piece.labels(&self.terms));
         let spectators = distinct(near.iter().copied().chain(in_past).filter(|&label| frontier.later.contains(label)));
         frontier.later.release(&far);
@@ -152,7 +145,7 @@ impl<'g> Planner<'g> {
         // With many spectators it is cheaper to carry the identity, which closes the loop into a plain factor.
         if volume(spectators.iter().copied()) <= dense_length(&ends.near) {
             let keep = [&near[..], &spectators].concat();
-            let form = if frontier.form == Form::Factored {
+            let form = if box_form == Form::Factored {
                 Form::Factored
             } else if pure {
                 Form::Either
@@ -160,8 +153,8 @@ impl<'g> Planner<'g> {
                 Form::Dense
             };
             let state = self.close(&past, &keep, form, false)?;
+            frontier.remove(&positions);
             if let (false, Some(dense)) = (pure, state.single) {
-                frontier.pieces = rest;
                 return Ok((Crossing { spectators, hermitian: self.terms.is_hermitian(dense), ..crossing }, dense));
             }
             if state.is_factored(&self.terms) {
@@ -169,42 +162,20 @@ impl<'g> Planner<'g> {
                 let classical = self.terms.labels(upper).chain(near.iter().copied()).filter(|label| label.is_shared());
                 crossing.spectators =
                     distinct(spectators.into_iter().filter(|label| label.side != Side::Lower).chain(classical));
-                rest.extend(state.single.map(Piece::single));
-                frontier.pieces = rest;
+                state.single.into_iter().for_each(|weights| frontier.push(Piece::single(weights)));
                 return Ok((crossing, upper));
             }
             // A pure loop does half the work on the identity that it would on a density matrix.
-            rest.push(state);
-            frontier.pieces = rest;
+            frontier.push(state);
         }
         crossing.spectators = distinct(near.into_iter().filter(|label| !pure || label.side != Side::Lower));
         Ok((crossing, self.terms.one()))
     }
 
-    /// The pieces that `labels` lead to, and the others.
-    fn split_connected(&self, pieces: &[Piece], labels: &[Label]) -> (Vec<Piece>, Vec<Piece>) {
-        let mut meeting: FxHashMap<Label, Vec<usize>> = FxHashMap::default();
-        for (at, piece) in pieces.iter().enumerate() {
-            piece.labels(&self.terms).into_iter().for_each(|label| meeting.entry(label).or_default().push(at));
-        }
-        let (mut reached, mut stack) = (vec![false; pieces.len()], labels.to_vec());
-        while let Some(label) = stack.pop() {
-            for at in meeting.remove(&label).unwrap_or_default() {
-                if !std::mem::replace(&mut reached[at], true) {
-                    stack.extend(pieces[at].labels(&self.terms));
-                }
-            }
-        }
-        let those = |wanted: bool| {
-            pieces.iter().zip(&reached).filter(|(_, is)| **is == wanted).map(|(piece, _)| *piece).collect()
-        };
-        (those(true), those(false))
-    }
-
     pub fn ends(&self, crossing: &Crossing<'_>) -> Ends {
         let slots = &crossing.repeat.slots;
         let ports = |end: usize| {
-            let index = |slot: &crate::graph::Slot| [slot.before, slot.entry, slot.exit, slot.after][end];
+            let index = |slot: &Slot| [slot.before, slot.entry, slot.exit, slot.after][end];
             let uppers = slots.iter().map(|slot| self.port(index(slot), Side::Upper));
             let doubled = slots.iter().filter(|slot| !crossing.factored && !slot.classical);
             let lowers = doubled.map(|slot| self.port(index(slot), Side::Lower));
@@ -228,9 +199,9 @@ impl<'g> Planner<'g> {
         let keep = distinct(labels.flat_map(|label| [label, label.mirrored()]));
         let form = if crossing.factored { Form::Factored } else { Form::Dense };
         let body = &crossing.repeat.body;
-        let mut frontier = self.frontier(state.into_iter().collect(), body, &keep, form, crossing.direction);
-        self.absorb(&mut frontier, body)?;
-        let closed = self.close(&frontier.pieces, &keep, form, state.is_some())?;
+        let mut passage = self.passage(state.into_iter().collect(), body, &keep, form, crossing.direction);
+        self.absorb(&mut passage, body)?;
+        let closed = self.close(&passage.frontier.into_pieces(), &keep, form, state.is_some())?;
         Ok(closed.parts().next().unwrap_or_else(|| self.terms.one()))
     }
 

@@ -8,6 +8,7 @@ mod builder;
 mod close;
 mod descent;
 mod flows;
+mod frontier;
 mod goals;
 mod label;
 mod loops;

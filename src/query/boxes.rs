@@ -11,6 +11,7 @@ use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::model::{Constraint, Model, Variable};
 use crate::plan::Goal;
+use crate::tensor::volume;
 
 impl Engine {
     /// Replaces the factors at these positions by their exterior function, which becomes the last factor of the
@@ -66,7 +67,7 @@ impl Engine {
             met.iter().partition(|variable| outside.contains(variable) || model.names[variable.name].free.is_none());
 
         let shape: Vec<usize> = on.iter().map(|&variable| model.alphabet(variable)).collect();
-        ensure_fits("the closed box", 32.0 * shape.iter().map(|&size| size as f64).product::<f64>())?;
+        ensure_fits("the closed box", 32.0 * volume(&shape))?;
         let (alone, open) = isolate(model, inside, &on, &internal)?;
         let job = (Question { open, ..Question::default() }, Goal::Exterior);
         let (table, _) =

@@ -8,12 +8,12 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::job::Job;
+use super::job::{Job, Purpose};
 use super::portable::{Digest, PortableProgram, job_digest, model_digest};
 use crate::backend::{Inputs, Ranks, Report, Saver, Snapshot, gather};
 use crate::error::{Error, ErrorKind, Result};
@@ -45,12 +45,14 @@ pub struct Checkpoint {
     path: PathBuf,
     interval: Duration,
     stop: Arc<AtomicBool>,
+    /// Present if the file is to outlast the run: its name on this rank, once that is known.
+    kept: Option<Arc<OnceLock<PathBuf>>>,
 }
 
 impl Checkpoint {
     /// Saves to this file every minute. Each of several ranks adds its number to the name.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), interval: Duration::from_secs(60), stop: Arc::default() }
+        Self { path: path.into(), interval: Duration::from_secs(60), stop: Arc::default(), kept: None }
     }
 
     /// Sets the time from the end of one save to the next.
@@ -64,6 +66,21 @@ impl Checkpoint {
     pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
         Self { stop: flag, ..self }
     }
+
+    /// Leaves the file of a run that has saved itself, with its results, until [`discard`](Self::discard) is called on
+    /// this or a clone. So the work survives a failure to store the answer.
+    #[must_use]
+    pub fn keep_until_discarded(self) -> Self {
+        Self { kept: Some(Arc::default()), ..self }
+    }
+
+    /// Removes the file that a finished run has left.
+    pub fn discard(&self) {
+        if let Some(path) = self.kept.as_ref().and_then(|kept| kept.get()) {
+            // A file that stays behind only lets the same run resume.
+            let _ = std::fs::remove_file(path);
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -75,8 +92,8 @@ struct Contents {
     running: Option<Running>,
 }
 
-/// A job's digest, its first shot and its number of shots.
-type Key = (u128, usize, usize);
+/// A job's digest, its purpose, its first shot and its number of shots.
+type Key = (u128, Purpose, usize, usize);
 
 #[derive(Serialize, Deserialize)]
 struct Running {
@@ -143,9 +160,15 @@ impl Journal {
     }
 
     pub fn close(&self, answered: bool) {
-        if answered || !self.state().has_progress {
-            // A file that stays behind only lets the same run resume.
-            let _ = std::fs::remove_file(&self.settings.path);
+        let (path, state) = (&self.settings.path, self.state());
+        // Failing here costs nothing but a file that is older than it could be, or that stays behind.
+        match &self.settings.kept {
+            Some(kept) if answered && state.has_progress => {
+                let _ = write(path, &state.contents);
+                kept.get_or_init(|| path.clone());
+            }
+            _ if answered || !state.has_progress => drop(std::fs::remove_file(path)),
+            _ => {}
         }
     }
 
@@ -181,7 +204,7 @@ impl Journal {
 
 fn key(job: &Job, inputs: &Inputs) -> Key {
     let shots = if let Goal::Sample { shots } = job.goal { shots } else { 0 };
-    (job_digest(&job.question, &job.goal, inputs, job.device.precision()), inputs.first_shot, shots)
+    (job_digest(&job.question, &job.goal, inputs, job.device.precision()), job.purpose, inputs.first_shot, shots)
 }
 
 struct JobSaver {

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::plan::Goal;
-use crate::tensor::{Tensor, Wide, normalize};
+use crate::tensor::{Tensor, Wide, normalize, volume};
 
 /// The joint distribution of some variables.
 #[derive(Clone, Debug, PartialEq)]
@@ -52,7 +52,7 @@ impl Query<Tensor> {
 
 /// The job that leaves `selection` open.
 pub(super) fn pose_table(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, Goal)> {
-    let entries: f64 = selection.shape(solver.model)?.iter().map(|&size| size as f64).product();
+    let entries = volume(&selection.shape(solver.model)?);
     let what = format!("a table of 2^{:.0} outcomes", entries.min(f64::MAX).log2());
     let advice = "name fewer variables with --of, list the most probable outcomes with --top, or use `sample`";
     ensure_fits(&what, 32.0 * entries).map_err(|error| error.advise(advice))?;

@@ -1,11 +1,13 @@
 //! What is known about a model's variables.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use super::request::in_source;
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats::read_uai_evidence;
 use crate::graph::{Observed, Values};
 use crate::model::{Model, NameId, Records, Variable};
 
@@ -34,7 +36,7 @@ impl Evidence {
         Self::default()
     }
 
-    /// A variable has this value; or a circuit's register this integer.
+    /// A variable has this value; or a circuit's register this integer. Wider integers are [parsed](Self::from_str).
     #[must_use]
     pub fn given(mut self, variable: impl Into<String>, value: usize) -> Self {
         self.given.push((variable.into(), value.to_string()));
@@ -48,6 +50,11 @@ impl Evidence {
         self
     }
 
+    /// Adds the values in a UAI evidence file, of the old form or the new.
+    pub fn given_in_uai_file(self, path: impl AsRef<Path>) -> Result<Self> {
+        Ok(read_uai_evidence(path)?.into_iter().fold(self, |evidence, (name, value)| evidence.given(name, value)))
+    }
+
     /// Whether nothing is known.
     pub fn is_empty(&self) -> bool {
         self.given.is_empty() && self.records.is_empty()
@@ -58,7 +65,7 @@ impl Evidence {
         self.resolve(model).map(drop).map_err(|error| in_source(error, model))
     }
 
-    pub(super) fn resolve(&self, model: &Model) -> Result<Observed> {
+    pub(crate) fn resolve(&self, model: &Model) -> Result<Observed> {
         let mut observed = Observed::default();
         for (text, records) in &self.records {
             let name = model.name(text)?;

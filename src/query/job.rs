@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::Engine;
 use crate::backend::{Backend, Device, Session};
 use crate::error::{Error, ErrorKind, Result};
@@ -10,13 +12,24 @@ use crate::memory::format_bytes;
 use crate::model::Model;
 use crate::plan::order::MULTIPLY_ADDS_PER_SECOND;
 use crate::plan::{Goal, Plan, Planned, Program, Settings, plan};
+use crate::tensor::Tensor;
 
 pub(super) const LONGEST_UNFORCED_SECONDS: f64 = 86_400.0;
+
+/// Why a job runs: for the answer, or as one of the checks on it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) enum Purpose {
+    Answer,
+    InDoublePrecision,
+    OnTheReference,
+    Nudged,
+}
 
 pub(super) struct Job {
     pub question: Question,
     pub goal: Goal,
     pub planned: Planned,
+    pub purpose: Purpose,
     pub device: Device,
     pub budget: u64,
     /// Its factors, with every pass counted: rounding errors grow at most in proportion.
@@ -41,7 +54,7 @@ impl Job {
         let graph = Graph::of(model, &question)?;
         let (planned, factor_count) =
             (plan(&graph, &goal, settings)?, graph.nodes.iter().map(Node::unrolled_count).sum());
-        Ok(Self { question, goal, planned, device, budget, factor_count, session: None })
+        Ok(Self { question, goal, planned, purpose: Purpose::Answer, device, budget, factor_count, session: None })
     }
 
     pub fn program(&self) -> &Arc<Program> {
@@ -55,6 +68,15 @@ impl Job {
             None => self.device.load(Arc::clone(program), program.constants.clone(), self.budget)?,
         };
         Ok(self.session.insert(session).as_mut())
+    }
+
+    /// The same plan for another device and other constants, as a check on this one.
+    pub fn variant(&self, purpose: Purpose, device: Device, constants: Vec<Tensor>) -> Self {
+        let program = Arc::new(Program { constants, ..Program::clone(self.program()) });
+        let budget = (self.budget / self.device.entry_bytes() as u64).saturating_mul(device.entry_bytes() as u64);
+        let (question, goal, planned) =
+            (self.question.clone(), self.goal.clone(), Planned { program, path: Vec::new() });
+        Self { question, goal, planned, purpose, device, budget, factor_count: self.factor_count, session: None }
     }
 
     /// Frees what the backend holds for it.

@@ -68,7 +68,7 @@ pub(super) fn owned(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<S
 }
 
 /// Names the model's file in an error that is about the model and names no other.
-pub(super) fn in_source(error: Error, model: &Model) -> Error {
+pub(crate) fn in_source(error: Error, model: &Model) -> Error {
     match &model.source {
         Some(source) if error.file().is_none() && error.kind() != ErrorKind::Device => error.in_file(source),
         _ => error,

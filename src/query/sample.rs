@@ -12,6 +12,7 @@ use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::model::Records;
 use crate::plan::Goal;
+use crate::tensor::{unravel, volume};
 
 /// Draws of some variables, one row a shot.
 #[derive(Clone, Debug)]
@@ -114,11 +115,9 @@ impl Sample {
         let key = samples.selection.variables().next().expect("a selection is not empty");
         for (shot, row) in samples.values.chunks_mut(shape.len()).enumerate() {
             let point = uniform(self.seed, shot, key) * below[below.len() - 1];
-            let mut outcome = below.partition_point(|&sum| sum <= point).min(below.len() - 1);
+            let outcome = below.partition_point(|&sum| sum <= point).min(below.len() - 1);
             samples.log10_probabilities[shot] = probabilities[outcome].log10();
-            for (value, size) in row.iter_mut().zip(&shape).rev() {
-                (*value, outcome) = (outcome % size, outcome / size);
-            }
+            row.copy_from_slice(&unravel(outcome, &shape));
         }
         Ok(log10_evidence)
     }
@@ -170,7 +169,7 @@ impl Ask for Sample {
         const LARGE_TABLE: f64 = (1u64 << 30) as f64;
         solver.plans_as_one_process = true;
         let selection = self.selection(solver)?;
-        let entries: f64 = selection.shape(solver.model)?.iter().map(|&size| size as f64).product();
+        let entries = volume(&selection.shape(solver.model)?);
         if entries <= SMALL_TABLE && selection.len() <= 64 {
             return pose_table(solver, &selection);
         }

@@ -158,7 +158,13 @@ impl<'m> Solver<'m> {
             seed: self.engine.seed.wrapping_add(searcher as u64),
             ..self.engine.clone()
         };
-        let mut job = Job::plan(self.model, (question, goal), device, &engine, searchers)?;
+        let job = Job::plan(self.model, (question, goal), device, &engine, searchers);
+        // A caller may go on after a plan that is too large, so that must happen on all ranks or none.
+        let all_planned = gather(Some(ranks), job.is_ok())?.into_iter().all(|planned| planned);
+        let mut job = job?;
+        if !all_planned {
+            return Err(Error::new(ErrorKind::TooLarge, "another rank found no plan"));
+        }
         let times = gather(Some(ranks), job.admit(1, true).map_or(f64::INFINITY, |()| job.program().time))?;
         let best = (0..searchers).min_by(|&a, &b| times[a].total_cmp(&times[b])).unwrap_or(0);
         let leading = (ranks.rank() == best).then(|| PortableProgram::of(job.program()));
@@ -207,14 +213,16 @@ impl<'m> Solver<'m> {
         let (engine, model) = (self.engine.clone(), self.model);
         self.job(question, goal)?.admit(inputs.observed.rows(), engine.force)?;
         let job = self.jobs.last_mut().expect("it was just found");
-        let report = match (&engine.checkpoint, &mut self.journal) {
-            (None, _) => job.session()?.run(inputs.clone(), None)?,
-            (Some(_), Some(journal)) => journal.run(job, &inputs)?,
-            (Some(checkpoint), journal) => journal
-                .insert(Journal::open(checkpoint, model, job, &inputs, engine.ranks.as_deref())?)
-                .run(job, &inputs)?,
+        if let (Some(checkpoint), None) = (&engine.checkpoint, &self.journal) {
+            self.journal = Some(Journal::open(checkpoint, model, job, &inputs, engine.ranks.as_deref())?);
+        }
+        let run = |job: &mut Job, inputs: &Inputs| match &self.journal {
+            Some(journal) => journal.run(job, inputs),
+            None => job.session()?.run(inputs.clone(), None),
         };
-        let trust::Trusted { report, device, notes } = trust::verify(report, job, &inputs, model, &engine)?;
+        let report = run(job, &inputs)?;
+        let trust::Trusted { report, device, notes } =
+            trust::verify(report, trust::Origin { job, inputs: &inputs, model, engine: &engine }, &run)?;
         if device.precision() != engine.precision {
             let cause =
                 if device.backend() == Backend::Gpu { "this GPU has no f64" } else { "the reference has no f32" };
@@ -230,6 +238,16 @@ impl<'m> Solver<'m> {
     /// log₁₀ of a partition sum that something is conditioned on. `irregularity` is the share of the conditioned
     /// weights that was not real and non-negative.
     pub fn condition_on(&self, total: Wide, irregularity: f64) -> Result<f64> {
+        self.condition_on_more(total, irregularity).map(|log10| self.as_reported(log10))
+    }
+
+    /// Proposition 3 is exact, where a sum would show rounding.
+    pub fn as_reported(&self, log10_evidence: f64) -> f64 {
+        if self.observed.names.is_empty() && self.normalized { 0.0 } else { log10_evidence }
+    }
+
+    /// As [`condition_on`](Self::condition_on), for a sum with more plugged in than the evidence.
+    pub fn condition_on_more(&self, total: Wide, irregularity: f64) -> Result<f64> {
         let tolerance = if self.precision_used() == Precision::F32 { 1e-3 } else { 1e-7 };
         let off_axis = if total.is_zero() { 0.0 } else { (total.phase() - 1.0).norm() };
         if irregularity.max(off_axis) > tolerance && !self.model.has_probabilities_by_construction() {
@@ -247,7 +265,6 @@ impl<'m> Solver<'m> {
             };
             return Err(Error::new(ErrorKind::ImpossibleEvidence, cause));
         }
-        // Proposition 3 is exact, where a sum would show rounding.
-        Ok(if nothing_known && self.normalized { 0.0 } else { total.log10() })
+        Ok(total.log10())
     }
 }

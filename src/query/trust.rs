@@ -6,16 +6,13 @@
 //! *Cancellation:* amplitudes that should cancel leave rounding noise, so impossible evidence looks merely rare.
 //! Noise changes when the inputs are nudged, and a real probability does not.
 
-use std::sync::Arc;
-
 use super::Engine;
-use super::job::Job;
-use crate::backend::{Backend, Device, Inputs, Precision, Report};
+use super::job::{Job, Purpose};
+use crate::backend::{Backend, Device, Inputs, Precision, Report, gather};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
-use crate::plan::Goal;
 use crate::tensor::stored::Stored;
-use crate::tensor::{C64, Tensor, Wide, times_power_of_two};
+use crate::tensor::{C64, Wide, times_power_of_two};
 
 /// The longest job, in the planner's units, that is run again on the reference.
 const LONGEST_REFERENCE_CHECK: f64 = 2e11;
@@ -35,12 +32,25 @@ fn rounding(precision: Precision) -> f64 {
     }
 }
 
-pub(super) fn verify(report: Report, job: &Job, inputs: &Inputs, model: &Model, engine: &Engine) -> Result<Trusted> {
-    let mut trusted = Trusted { report, device: job.device.clone(), notes: Vec::new() };
-    let inputs = Inputs { progress: None, saver: None, ..inputs.clone() };
-    check_range(&mut trusted, job, &inputs, model, engine)?;
+/// Runs a check, with checkpoints if the engine keeps them.
+pub(super) type Run<'a> = &'a dyn Fn(&mut Job, &Inputs) -> Result<Report>;
+
+/// What a report came from.
+#[derive(Clone, Copy)]
+pub(super) struct Origin<'a> {
+    pub job: &'a Job,
+    pub inputs: &'a Inputs,
+    pub model: &'a Model,
+    pub engine: &'a Engine,
+}
+
+pub(super) fn verify(report: Report, origin: Origin<'_>, run: Run<'_>) -> Result<Trusted> {
+    let (job, inputs) = (origin.job, Inputs { progress: None, ..origin.inputs.clone() });
+    let (mut trusted, origin) =
+        (Trusted { report, device: job.device.clone(), notes: Vec::new() }, Origin { inputs: &inputs, ..origin });
+    check_range(&mut trusted, origin, run)?;
     if trusted.device.backend() == job.device.backend() {
-        remove_noise(&mut trusted, job, &inputs, model)?;
+        remove_noise(&mut trusted, origin, run)?;
     }
     let drift = job.factor_count * rounding(trusted.device.precision());
     if drift > 0.01 {
@@ -59,25 +69,37 @@ fn range_in_doubt(report: &Report, precision: Precision, model: &Model) -> bool 
     report.underflowed && !too_likely_to_matter()
 }
 
-fn check_range(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model, engine: &Engine) -> Result<()> {
+/// The job on the reference, unless that costs too much. One rank decides and runs it, so that all go on alike.
+fn exact_report(Origin { job, inputs, model, engine }: Origin<'_>, run: Run<'_>) -> Result<Option<Report>> {
+    let ranks = inputs.ranks.as_deref();
+    let affordable = |job: &Job| {
+        job.program().time * inputs.observed.rows() as f64 <= LONGEST_REFERENCE_CHECK && job.admit(1, true).is_ok()
+    };
+    let mut report = None;
+    if affordable(job) && ranks.is_none_or(|ranks| ranks.rank() == 0) {
+        let roomy = Engine { memory: None, ..engine.clone() };
+        let mut exact = Job::plan(model, (job.question.clone(), job.goal.clone()), Device::Reference, &roomy, 1)?;
+        exact.purpose = Purpose::OnTheReference;
+        report = affordable(&exact).then(|| run(&mut exact, &Inputs { ranks: None, ..inputs.clone() })).transpose()?;
+    }
+    Ok(gather(ranks, report)?.swap_remove(0))
+}
+
+fn check_range(trusted: &mut Trusted, origin: Origin<'_>, run: Run<'_>) -> Result<()> {
+    let Origin { job, inputs, model, engine } = origin;
     let precision = job.device.precision();
     if !range_in_doubt(&trusted.report, precision, model) {
         return Ok(());
     }
     let mut wider = None;
     if precision == Precision::F32 {
-        wider = Some(rerun(job, &Device::Cpu(Precision::F64), job.program().constants.clone(), inputs)?);
+        let mut double =
+            job.variant(Purpose::InDoublePrecision, Device::Cpu(Precision::F64), job.program().constants.clone());
+        wider = Some(run(&mut double, inputs)?);
     }
     if wider.as_ref().is_none_or(|wider| range_in_doubt(wider, Precision::F64, model)) {
-        let roomy = Engine { memory: None, ..engine.clone() };
-        let affordable = |job: &Job| {
-            job.program().time * inputs.observed.rows() as f64 <= LONGEST_REFERENCE_CHECK && job.admit(1, true).is_ok()
-        };
-        let exact = affordable(job)
-            .then(|| Job::plan(model, (job.question.clone(), job.goal.clone()), Device::Reference, &roomy, 1))
-            .transpose()?;
-        match exact.filter(affordable) {
-            Some(mut exact) => wider = Some(exact.session()?.run(Inputs { ranks: None, ..inputs.clone() }, None)?),
+        match exact_report(origin, run)? {
+            Some(exact) => wider = Some(exact),
             None => trusted.notes.push(
                 "some entries were too small for f64 beside their neighbours, which matters only if later evidence \
                  favours them by hundreds of orders of magnitude; --backend reference loses none"
@@ -103,12 +125,6 @@ fn check_range(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model,
     Ok(())
 }
 
-/// The job's program on another device or with other constants.
-fn rerun(job: &Job, device: &Device, constants: Vec<Tensor>, inputs: &Inputs) -> Result<Report> {
-    let budget = (job.budget / job.device.entry_bytes() as u64).saturating_mul(device.entry_bytes() as u64);
-    device.load(Arc::clone(job.program()), constants, budget)?.run(inputs.clone(), None)
-}
-
 fn close(a: Wide, b: Wide, tolerance: f64) -> bool {
     (a.is_zero() && b.is_zero()) || (a.log10() - b.log10()).abs() <= tolerance
 }
@@ -131,7 +147,7 @@ fn agree(a: &Report, b: &Report, tolerance: f64) -> bool {
 }
 
 /// Sets to zero each total that is only rounding noise.
-fn remove_noise(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model) -> Result<()> {
+fn remove_noise(trusted: &mut Trusted, Origin { job, inputs, model, .. }: Origin<'_>, run: Run<'_>) -> Result<()> {
     const FEW_OBSERVATIONS: usize = 64;
     let precision = job.device.precision();
     let nudge = 32.0 * rounding(precision);
@@ -139,7 +155,7 @@ fn remove_noise(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model
     // A long record is improbable as a matter of course, and is checked only when that is cheap.
     let worth_checking = inputs.observed.known_count() <= FEW_OBSERVATIONS
         || job.program().time * (inputs.observed.rows() as f64) < SHORT_JOB;
-    let applies = model.factors.is_empty() && inputs.assumed.is_empty() && !matches!(job.goal, Goal::Sample { .. });
+    let applies = model.factors.is_empty() && inputs.assumed.is_empty() && inputs.first_shot == 0;
     if !(applies && trusted.report.totals.iter().any(suspect) && worth_checking && nudge * job.factor_count < 0.1) {
         return Ok(());
     }
@@ -149,7 +165,7 @@ fn remove_noise(trusted: &mut Trusted, job: &Job, inputs: &Inputs, model: &Model
         .constants
         .iter()
         .map(|tensor| tensor.mapped(|entry| entry * (1.0 + nudge * (2.0 * rng.f64() - 1.0))));
-    let other = rerun(job, &job.device, nudged.collect(), inputs)?;
+    let other = run(&mut job.variant(Purpose::Nudged, job.device.clone(), nudged.collect()), inputs)?;
     let report = &mut trusted.report;
     for (total, &other) in report.totals.iter_mut().zip(&other.totals).filter(|(total, _)| suspect(total)) {
         if !close(*total, other, 0.02 + nudge * job.factor_count) {

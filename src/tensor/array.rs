@@ -55,6 +55,16 @@ pub(crate) fn row_major_strides(shape: &[usize]) -> Vec<usize> {
     strides
 }
 
+/// The index along each axis of a row-major position.
+pub(crate) fn unravel(position: usize, shape: &[usize]) -> Vec<usize> {
+    row_major_strides(shape).iter().zip(shape).map(|(stride, length)| position / stride % length).collect()
+}
+
+/// The product of `shape`, which may be past any integer.
+pub(crate) fn volume(shape: &[usize]) -> f64 {
+    shape.iter().map(|&length| length as f64).product()
+}
+
 impl Tensor {
     /// A tensor from its row-major entries. Fails unless they fill the shape exactly.
     pub fn new(shape: impl Into<Vec<usize>>, entries: impl Into<Vec<C64>>) -> Result<Self> {
@@ -109,7 +119,8 @@ impl Tensor {
     }
 
     /// The entries in row-major order, to be multiplied by ten to the power [`log10_scale`](Self::log10_scale). Of
-    /// a sparse matrix, only those that are stored.
+    /// a sparse matrix, only those that are stored: see [`sparse_entries`](Self::sparse_entries) and
+    /// [`to_dense`](Self::to_dense).
     pub fn entries(&self) -> &[C64] {
         (*self.storage.entries).as_ref()
     }

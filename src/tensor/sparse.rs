@@ -85,6 +85,12 @@ impl Tensor {
         columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
+    /// The `(row, column, value)` entries of a sparse matrix, in the order of [`entries`](Self::entries); `None` for a
+    /// dense tensor.
+    pub fn sparse_entries(&self) -> Option<impl Iterator<Item = (usize, usize, C64)>> {
+        self.is_sparse().then(|| self.stored())
+    }
+
     /// The `(row, column, value)` entries of a sparse matrix.
     pub(crate) fn stored(&self) -> impl Iterator<Item = (usize, usize, C64)> + Clone {
         (0..self.shape()[0]).flat_map(|row| self.row(row).map(move |(column, value)| (row, column, value)))

@@ -53,6 +53,8 @@ fn a_run_killed_at_random_moments_ends_with_the_same_answer() {
         child.kill().unwrap();
         assert!(child.wait_with_output().unwrap().stderr.is_empty());
     }
+    fs::create_dir(folder.path("taken.npy")).unwrap();
+    folder.refuses(&format!("{SLICED} --checkpoint run --json --out taken.npy"), 1, &["taken.npy"]);
     let answer = folder.json(&format!("{SLICED} --checkpoint run"));
     assert_abs_diff_eq!(numbers(&answer["p"])[..], wanted[..], epsilon = 1e-14);
     assert!(answer["notes"][0] == "resumed from run" && !folder.path("run").exists());

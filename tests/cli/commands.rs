@@ -132,6 +132,8 @@ fn a_wide_circuit_lists_its_most_probable_outcomes() {
         0.5f64.log10(),
         epsilon = 1e-12
     );
+    let folder = folder.with("narrower.qasm", flat.replace("60", "21"));
+    assert_eq!(folder.json("prob narrower.qasm --precision f32 --top 3")["top"].as_array().unwrap().len(), 3);
     folder.refuses("prob flat.qasm", 1, &["too flat", "--of", "sample"]);
 }
 

@@ -1,8 +1,12 @@
 //! Large dimensions, long repeats and long records.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use fastrand::Rng;
 use qfg::{
-    Backend, Complex64, ErrorKind, Evidence, Model, ModelBuilder, Picture, Precision, Query, Records, Step, Tensor,
+    Backend, Checkpoint, Complex64, ErrorKind, Evidence, Model, ModelBuilder, Picture, Precision, Query, Records, Step,
+    Tensor,
 };
 
 use crate::support::{assert_close, builtin, cpu, engines, gpu, random_operators, reference};
@@ -69,6 +73,15 @@ fn amplitudes_that_cancel_only_to_rounding_are_impossible_evidence() {
         let error = engine.run(&model, &Query::state(["x"]), &Evidence::new().given("last", 3)).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::ImpossibleEvidence, "{engine:?}");
     }
+    let (many, given) = (["last"; 70], Evidence::new().given("last", 3));
+    assert_eq!(
+        cpu().run(&model, &Query::samples(many, 2, 0), &given).unwrap_err().kind(),
+        ErrorKind::ImpossibleEvidence
+    );
+    assert_eq!(
+        cpu().run(&model, &Query::most_probable(many, 2), &given).unwrap_err().kind(),
+        ErrorKind::ImpossibleEvidence
+    );
     let rare = then_measured(Model::builder().wire("x", 2).step(Step::unitary(builtin("rx(2e-30)"), ["x"])));
     assert_close(
         &[cpu().run(&rare, &Query::state(["x"]), &Evidence::new().given("last", 1)).unwrap().log10_evidence],
@@ -97,6 +110,47 @@ fn a_hypothesis_that_falls_below_any_float_can_still_come_back() {
 
     let one_sided = Evidence::new().record("y", Records::new([Some(0); 2001]));
     assert_eq!(cpu().run(&watched(2001), &Query::probabilities(["last"]), &one_sided).unwrap().backend, Backend::Cpu);
+}
+
+#[test]
+fn the_reference_keeps_its_range_through_a_checkpoint_and_checks_can_be_stopped() {
+    let evidence = Evidence::new().record("y", Records::new((0..2001).map(|at| Some(usize::from(at >= 1000)))));
+    let (model, query, folder) = (watched(2001), Query::probabilities(["last"]), tempfile::tempdir().unwrap());
+    // The first stops halfway. The second stops once its own run is over, so during the check on the reference.
+    for (engine, after) in [(reference(), 0.5), (cpu(), 0.9)] {
+        let (checkpoint, stop) = (Checkpoint::new(folder.path().join("run")), Arc::new(AtomicBool::new(false)));
+        let stopping = engine.clone().checkpoint(checkpoint.clone().stop_when(Arc::clone(&stop)));
+        let stopping = stopping.on_progress(move |fraction| stop.store(fraction > after, Ordering::Relaxed));
+        assert_eq!(stopping.run(&model, &query, &evidence).unwrap_err().kind(), ErrorKind::Interrupted);
+        assert_close(
+            &engine.checkpoint(checkpoint).run(&model, &query, &evidence).unwrap().value.probabilities,
+            &[0.1, 0.9],
+            1e-10,
+            after,
+        );
+    }
+}
+
+#[test]
+fn the_likeliest_of_a_nearly_certain_record_is_found() {
+    let coin = Step::draw(Tensor::real([2], [0.9999, 0.0001]).unwrap(), "y");
+    let (model, runs) =
+        (Model::builder().step(Step::repeat(500, [coin])).build().unwrap(), Query::most_probable(["y@*"], 1));
+    assert_close(
+        &[cpu().run(&model, &runs, &Evidence::new()).unwrap().value.mass()],
+        &[0.9999f64.powi(500)],
+        1e-10,
+        (),
+    );
+}
+
+#[test]
+fn deep_nests_of_short_repeats_stay_loops() {
+    let innermost = Step::repeat(2, [Step::unitary(builtin("X"), ["x"]), Step::measure(["x"], "y")]);
+    let model = then_measured(repeated(2, 1, [(0..29).fold(innermost, |inner, _| Step::repeat(2, [inner]))]));
+    let mut prepared = cpu().prepare(&model, &Query::probabilities(["last"]), &Evidence::new()).unwrap();
+    assert!(prepared.plan().log2_cost < 20.0, "{:?}", prepared.plan());
+    assert_eq!(prepared.run(&Evidence::new()).unwrap().value.probabilities, [1.0, 0.0]);
 }
 
 #[test]

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::snapshot::Midway;
 use super::{Cell, Machine};
 use crate::backend::kernels::{Kernels, Sweep};
 use crate::error::Result;
@@ -111,6 +110,10 @@ impl<K: Kernels> Machine<K> {
         Ok(Transitions { dimension: area.isqrt(), matrices: table.entries, exponents: table.exponents })
     }
 
+    pub(super) fn rows_of(&mut self, value: ValueId, dimension: usize) -> Result<Rows> {
+        Ok(Rows::of(&self.download(self.value(value).clone())?, dimension))
+    }
+
     /// Appends the symbols of one record's passes in `range`.
     pub(super) fn read_symbols(&self, passes: &Passes, row: usize, range: Range<usize>, symbols: &mut Vec<u32>) {
         let start = symbols.len();
@@ -164,8 +167,8 @@ impl<K: Kernels> Machine<K> {
         start: ValueId,
     ) -> Result<K::Buffer> {
         let table = self.transitions(passes, matrix)?;
-        let (Midway { passes_done, states: mut state }, mut symbols) =
-            (self.take_up_sweep(start, table.dimension)?, Vec::new());
+        let (passes_done, mut state) = self.take_up_sweep(|machine| machine.rows_of(start, table.dimension))?;
+        let mut symbols = Vec::new();
         for done in stretches(passes_done..passes.count, SYMBOLS_PER_SWEEP / 16) {
             self.save_sweep_if_due(done.start, &state)?;
             symbols.clear();
@@ -198,13 +201,10 @@ impl<K: Kernels> Machine<K> {
         let (mut symbols, batches) = (Vec::new(), records.chunks(RECORDS_PER_SWEEP).collect::<Vec<_>>());
         self.counted(batches.len(), |machine, batch| {
             let records = batches[batch];
-            let Midway { passes_done, mut states } = machine.cursor.midway.take().unwrap_or_else(|| {
-                let states = Rows {
-                    entries: start.entries.repeat(records.len()),
-                    exponents: start.exponents.repeat(records.len()),
-                };
-                Midway { passes_done: 0, states }
-            });
+            let copies = records.len();
+            let (passes_done, mut states) = machine.take_up_sweep(|_| {
+                Ok(Rows { entries: start.entries.repeat(copies), exponents: start.exponents.repeat(copies) })
+            })?;
             for stretch in stretches(passes_done..passes.count, SYMBOLS_PER_SWEEP / records.len()) {
                 machine.save_sweep_if_due(stretch.start, &states)?;
                 symbols.clear();

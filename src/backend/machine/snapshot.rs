@@ -11,10 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::accumulator::Accumulator;
 use super::fused::Rows;
 use super::{Cell, Machine, Report};
-use crate::backend::kernels::Kernels;
+use crate::backend::kernels::{Exported, Kernels, Underflow};
 use crate::error::Result;
 use crate::plan::{Op, ValueId};
-use crate::tensor::stored::Stored;
 
 /// Decides when a run is saved, and saves it.
 pub(crate) trait Saver: Send + Sync {
@@ -40,14 +39,14 @@ pub(crate) struct Snapshot {
 #[derive(Clone, Serialize, Deserialize)]
 enum Saved {
     Constant(usize),
-    Computed(Stored),
+    Computed(Exported),
 }
 
-/// How far a sweep or a walk has come, and its states there.
+/// The passes that a loop has done, and its state after them.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Midway {
-    pub passes_done: usize,
-    pub states: Rows,
+pub(super) enum Midway {
+    Sweep(usize, Rows),
+    Stepped(usize, Exported),
 }
 
 #[derive(Default)]
@@ -57,7 +56,7 @@ pub(super) struct Cursor {
     /// Those still to be entered, while a run resumes.
     resuming: VecDeque<usize>,
     /// For the operation at which a run resumes.
-    pub midway: Option<Midway>,
+    midway: Option<Midway>,
     /// Some state is held where a snapshot would miss it.
     unsaveable: bool,
 }
@@ -105,10 +104,10 @@ impl<K: Kernels> Machine<K> {
             match (self.values[value].clone(), constants.get(&value)) {
                 (None, _) => {}
                 (Some(_), Some(&constant)) => values.push((value, Saved::Constant(constant))),
-                (Some(buffer), None) => values.push((value, Saved::Computed(Stored(self.download(buffer)?)))),
+                (Some(buffer), None) => values.push((value, Saved::Computed(self.kernels.export(&buffer)?))),
             }
         }
-        self.report.underflowed |= self.kernels.finish()? == crate::backend::Underflow::Possible;
+        self.report.underflowed |= self.kernels.finish()? == Underflow::Possible;
         let snapshot = Snapshot {
             counters: self.cursor.counters.clone(),
             midway: midway.or_else(|| self.cursor.midway.clone()),
@@ -124,42 +123,45 @@ impl<K: Kernels> Machine<K> {
 
     /// Saves a loop that has brought `state` through some passes.
     pub(super) fn save_midway(&mut self, passes_done: usize, state: &K::Buffer) -> Result<()> {
-        let state = self.download(state.clone())?;
-        self.save(Some(Midway { passes_done, states: Rows::of(&state, state.entries().len()) }))
+        let state = self.kernels.export(state)?;
+        self.save(Some(Midway::Stepped(passes_done, state)))
     }
 
     /// Where a loop starts: at a snapshot's [`Midway`], or else with no pass done and the value `start`.
     pub(super) fn take_up(&mut self, start: ValueId) -> Result<(usize, K::Buffer)> {
         match self.cursor.midway.take() {
-            Some(Midway { passes_done, states }) => Ok((passes_done, self.kernels.upload(&states.to_tensor())?)),
-            None => Ok((0, self.value(start).clone())),
+            Some(Midway::Stepped(passes_done, state)) => Ok((passes_done, self.import(state)?)),
+            _ => Ok((0, self.value(start).clone())),
         }
     }
 
-    /// As [`take_up`](Self::take_up), for a sweep over vectors of this dimension.
-    pub(super) fn take_up_sweep(&mut self, start: ValueId, dimension: usize) -> Result<Midway> {
+    /// As [`take_up`](Self::take_up), for a sweep.
+    pub(super) fn take_up_sweep(&mut self, start: impl FnOnce(&mut Self) -> Result<Rows>) -> Result<(usize, Rows)> {
         match self.cursor.midway.take() {
-            Some(midway) => Ok(midway),
-            None => {
-                Ok(Midway { passes_done: 0, states: Rows::of(&self.download(self.value(start).clone())?, dimension) })
-            }
+            Some(Midway::Sweep(passes_done, states)) => Ok((passes_done, states)),
+            _ => Ok((0, start(self)?)),
         }
     }
 
     pub(super) fn save_sweep_if_due(&mut self, passes_done: usize, states: &Rows) -> Result<()> {
-        if self.save_is_due() { self.save(Some(Midway { passes_done, states: states.clone() })) } else { Ok(()) }
+        if self.save_is_due() { self.save(Some(Midway::Sweep(passes_done, states.clone()))) } else { Ok(()) }
+    }
+
+    fn import(&mut self, exported: Exported) -> Result<K::Buffer> {
+        self.report.underflowed |= matches!(exported, Exported::Wide(_)) && !K::KEEPS_ALL_RANGE;
+        self.kernels.import(exported)
     }
 
     pub(super) fn restore(&mut self, snapshot: Snapshot) -> Result<()> {
+        (self.report, self.clock.done) = (snapshot.report, snapshot.time_done);
         for (value, saved) in snapshot.values {
             self.values[value] = Some(match saved {
                 Saved::Constant(constant) => self.constant(constant)?,
-                Saved::Computed(Stored(tensor)) => self.kernels.upload(&tensor)?,
+                Saved::Computed(exported) => self.import(exported)?,
             });
         }
         self.cursor = Cursor { resuming: snapshot.counters.into(), midway: snapshot.midway, ..Cursor::default() };
         (self.registers, self.row, self.sums) = (snapshot.registers, snapshot.row, snapshot.sums);
-        (self.report, self.clock.done) = (snapshot.report, snapshot.time_done);
         Ok(())
     }
 }

@@ -4,7 +4,6 @@
 use std::ops::Range;
 
 use super::fused::{Rows, Transitions, digits, dot, known_value, stretches};
-use super::snapshot::Midway;
 use super::{Machine, Series};
 use crate::backend::kernels::Kernels;
 use crate::error::Result;
@@ -130,7 +129,7 @@ impl<K: Kernels> Machine<K> {
         let passes = &walk.passes;
         let table = self.transitions(passes, matrix)?;
         let transposed = table.transposed();
-        let Midway { passes_done, states: mut state } = self.take_up_sweep(walk.state, table.dimension)?;
+        let (passes_done, mut state) = self.take_up_sweep(|machine| machine.rows_of(walk.state, table.dimension))?;
         let mut effect = Rows::of(&self.download(effect)?, table.dimension);
         let (mut symbols, mut effects, mut states) = (Vec::new(), Vec::new(), Vec::new());
         let backward_symbols = |symbols: &[u32], rows: &Rows| {

@@ -39,7 +39,10 @@ fn main() -> ExitCode {
     quieten_mesa();
     let (arguments, job) = (Arguments::parse(), cluster::Job::join());
     let failure = match arguments.command.run(Arguments::command) {
-        Ok(()) | Err(Failure::NobodyListens) => return ExitCode::SUCCESS,
+        Ok(()) | Err(Failure::NobodyListens) => {
+            run::discard_checkpoint();
+            return ExitCode::SUCCESS;
+        }
         Err(failure) => failure,
     };
     let interrupted = matches!(&failure, Failure::Library(error) if error.kind() == qfg::ErrorKind::Interrupted);

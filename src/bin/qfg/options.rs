@@ -82,8 +82,8 @@ pub struct EvidenceOptions {
 impl EvidenceOptions {
     pub fn load(&self) -> Outcome<Evidence> {
         let mut evidence: Evidence = self.given.join(",").parse()?;
-        for (name, value) in self.evidence.as_ref().map(qfg::read_uai_evidence).transpose()?.unwrap_or_default() {
-            evidence = evidence.given(name, value);
+        if let Some(path) = &self.evidence {
+            evidence = evidence.given_in_uai_file(path)?;
         }
         for (name, path) in &self.record {
             evidence = evidence.record(name, Records::load(path)?);

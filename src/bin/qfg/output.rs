@@ -1,6 +1,7 @@
 //! Standard output: one JSON object for programs, or lines for people.
 
 use std::io::{self, BufWriter, Write};
+use std::mem::ManuallyDrop;
 use std::path::Path;
 
 use qfg::{Answer, ArrayValues, Backend, Complex64, Precision, Tensor};
@@ -11,7 +12,8 @@ use crate::table::{self, Table};
 
 /// Takes both forms of a result, and writes the one that was asked for.
 pub struct Report {
-    out: BufWriter<Box<dyn Write>>,
+    /// Never flushed by dropping, so that a command that fails prints no half of a result.
+    out: ManuallyDrop<BufWriter<Box<dyn Write>>>,
     json: bool,
     keys_written: usize,
 }
@@ -43,14 +45,14 @@ impl Report {
     pub fn new(json: bool) -> Self {
         let prints = crate::cluster::rank().is_none_or(|rank| rank == 0);
         let out: Box<dyn Write> = if prints { Box::new(io::stdout().lock()) } else { Box::new(io::sink()) };
-        Self { out: BufWriter::new(out), json, keys_written: 0 }
+        Self { out: ManuallyDrop::new(BufWriter::new(out)), json, keys_written: 0 }
     }
 
     /// A JSON key. Numbers that are not finite become `null`.
     pub fn key(&mut self, key: &str, value: impl Serialize) -> Outcome {
         if self.json {
             write!(self.out, "{}\"{key}\":", if self.keys_written == 0 { '{' } else { ',' })?;
-            serde_json::to_writer(&mut self.out, &value).map_err(io::Error::from)?;
+            serde_json::to_writer(&mut *self.out, &value).map_err(io::Error::from)?;
             self.keys_written += 1;
         }
         Ok(())
@@ -67,7 +69,7 @@ impl Report {
     /// A table for people, which is made only if it is shown.
     pub fn table(&mut self, make: impl FnOnce() -> Table) -> Outcome {
         if !self.json {
-            make().write(&mut self.out)?;
+            make().write(&mut *self.out)?;
         }
         Ok(())
     }

@@ -1,5 +1,7 @@
 //! Runs a query as every command does: with progress, notes, checkpoints and ranks.
 
+use std::sync::OnceLock;
+
 use qfg::{Answer, Backend, Checkpoint, Engine, Model, Query};
 
 use crate::failure::{Failure, Outcome};
@@ -8,12 +10,19 @@ use crate::output::{Report, warn};
 use crate::progress::Progress;
 use crate::{cluster, signals};
 
+static CHECKPOINT: OnceLock<Checkpoint> = OnceLock::new();
+
+/// To be called once the result is safely written.
+pub fn discard_checkpoint() {
+    CHECKPOINT.get().into_iter().for_each(Checkpoint::discard);
+}
+
 impl Common {
     pub fn run<T>(&self, model: &Model, query: &Query<T>) -> Outcome<Answer<T>> {
         let mut engine = cluster::attach(self.engine.build()?);
         if let Some(path) = &self.checkpoint {
-            engine =
-                engine.checkpoint(Checkpoint::new(path).every(self.checkpoint_every).stop_when(signals::stop_flag()?));
+            let checkpoint = Checkpoint::new(path).every(self.checkpoint_every).stop_when(signals::stop_flag()?);
+            engine = engine.checkpoint(CHECKPOINT.get_or_init(|| checkpoint.keep_until_discarded()).clone());
         }
         run(engine, model, query, &self.evidence)
     }

@@ -15,7 +15,7 @@ use crate::query::Query;
 use crate::query::request::{Ask, owned};
 use crate::query::selection::{Bare, Selection};
 use crate::query::solver::Solver;
-use crate::tensor::{C64, Tensor, Wide, normalize};
+use crate::tensor::{C64, Tensor, Wide, normalize, unravel, volume};
 
 /// The best decision for each syndrome, and how often it is wrong.
 #[derive(Clone, Debug, PartialEq)]
@@ -145,28 +145,16 @@ impl Decode {
                 let message = Selection::resolve(model, texts, Bare::AllWrites)?;
                 let shape = message.shape(model)?;
                 question.open.extend(message.variables());
-                let block = count(&shape);
+                let block = volume(&shape);
                 (message.names().collect(), None, shape, block)
             }
         };
-        let syndromes = count(&open_shape) * solver.observed.rows() as f64;
+        let syndromes = volume(&open_shape) * solver.observed.rows() as f64;
         let what = format!("a table of 2^{:.0} syndromes", syndromes.min(f64::MAX).log2());
         ensure_fits(&what, syndromes * (64.0 * block + known_bytes + 256.0))
             .map_err(|error| error.advise("decode chosen syndromes, with --given or --record"))?;
         Ok(Decoder { question, syndrome, open_shape, message, qubits, decision_shape })
     }
-}
-
-fn count(shape: &[usize]) -> f64 {
-    shape.iter().map(|&size| size as f64).product()
-}
-
-fn digits(mut position: usize, shape: &[usize]) -> Vec<usize> {
-    let mut values = vec![0; shape.len()];
-    for (value, size) in values.iter_mut().zip(shape).rev() {
-        (*value, position) = (position % size, position / size);
-    }
-    values
 }
 
 /// The syndromes of one record.
@@ -187,7 +175,7 @@ impl Decoder {
         let report = solver.execute((self.question.clone(), Goal::Exterior), inputs)?;
         let array = report.array.expect("the goal has an array").0;
 
-        let blocks = array.entries().chunks_exact(array.entries().len() / count(&self.open_shape) as usize);
+        let blocks = array.entries().chunks_exact(array.entries().len() / volume(&self.open_shape) as usize);
         let weights: Vec<C64> = blocks.clone().flat_map(|block| self.weights(block)).collect();
         let mut joint = vec![0.0; weights.len()];
         let irregularity = normalize(&weights, &mut joint);
@@ -195,7 +183,7 @@ impl Decoder {
 
         let noise = noise_floor(solver.precision_used());
         let mut decoded = Decoded { syndromes: Vec::new(), error_rate: 0.0, log10_evidence };
-        for (at, (block, joint)) in blocks.zip(joint.chunks_exact(count(&self.decision_shape) as usize)).enumerate() {
+        for (at, (block, joint)) in blocks.zip(joint.chunks_exact(volume(&self.decision_shape) as usize)).enumerate() {
             let share: f64 = joint.iter().sum();
             if share <= noise {
                 continue;
@@ -207,7 +195,7 @@ impl Decoder {
                 values: self.values(&observed, at),
                 log10_probability: log10_evidence + share.log10(),
                 posterior,
-                best: digits(best, &self.decision_shape),
+                best: unravel(best, &self.decision_shape),
                 failure,
                 channel: self.channel(block, &array, solver),
             });
@@ -225,7 +213,7 @@ impl Decoder {
     }
 
     fn values(&self, observed: &Observed, block: usize) -> Vec<Option<usize>> {
-        let mut open = digits(block, &self.open_shape).into_iter();
+        let mut open = unravel(block, &self.open_shape).into_iter();
         let value = |variable: Variable| {
             if syndrome::is_open(observed, variable) { open.next() } else { observed.value(0, variable) }
         };

@@ -39,10 +39,18 @@ pub enum Sampling {
     #[default]
     Magnitude,
     /// From |q|^ρ, as ρ rises from 0 to 1: annealed importance sampling.
+    #[non_exhaustive]
     Tempered {
         /// The number of equal steps in ρ.
         temperatures: usize,
     },
+}
+
+impl Sampling {
+    /// [`Tempered`](Self::Tempered) over this many temperatures.
+    pub const fn tempered(temperatures: usize) -> Self {
+        Self::Tempered { temperatures }
+    }
 }
 
 /// What to estimate, and how. The default is the partition sum, from 10,000 samples of |q| with seed 0.

@@ -9,7 +9,6 @@ mod guide;
 mod linear;
 mod order;
 mod paths;
-mod picture;
 mod product;
 mod sampler;
 mod search;

@@ -5,7 +5,7 @@ use qfg::{Sampling, Step, Tensor};
 use super::models::{complete_graph, dense_code, example, names, partition_sum, plain, random_circuit, random_graph};
 use crate::support::{builtin, cpu};
 
-const METHODS: [Sampling; 3] = [Sampling::Uniform, Sampling::Magnitude, Sampling::Tempered { temperatures: 3 }];
+const METHODS: [Sampling; 3] = [Sampling::Uniform, Sampling::Magnitude, Sampling::tempered(3)];
 
 fn run(model: &Model, evidence: &Evidence, settings: MonteCarlo) -> Answer<Estimate> {
     cpu().run(model, &Query::estimate(settings), evidence).unwrap()
@@ -144,7 +144,7 @@ fn tempering_succeeds_where_uniform_sampling_warns() {
     let (model, exact) = complete_graph(8, 1.8);
     let uniform = run(&model, &Evidence::new(), by(Sampling::Uniform, 300));
     assert!(!uniform.value.reliable && uniform.notes[0].contains("effective samples"), "{uniform:?}");
-    let tempered = run(&model, &Evidence::new(), by(Sampling::Tempered { temperatures: 25 }, 300)).value;
+    let tempered = run(&model, &Evidence::new(), by(Sampling::tempered(25), 300)).value;
     assert!(tempered.reliable && (tempered.mean.re - exact).abs() < 4.0 * tempered.standard_error, "{tempered:?}");
 }
 
@@ -207,7 +207,7 @@ fn what_cannot_be_done_is_refused_or_noted() {
     let kind =
         |engine: Engine, model, settings| engine.run(model, &Query::estimate(settings), &none).unwrap_err().kind();
     assert_eq!(kind(cpu(), &model, MonteCarlo::new().samples(1)), ErrorKind::InvalidQuery);
-    assert_eq!(kind(cpu(), &model, by(Sampling::Tempered { temperatures: 0 }, 10)), ErrorKind::InvalidQuery);
+    assert_eq!(kind(cpu(), &model, by(Sampling::tempered(0), 10)), ErrorKind::InvalidQuery);
     assert_eq!(kind(cpu(), &model, MonteCarlo::new().samples(usize::MAX)), ErrorKind::TooLarge);
     assert_eq!(kind(cpu(), &model, MonteCarlo::new().samples(3000).of(["a", "e"])), ErrorKind::InvalidQuery);
     assert_eq!(kind(Engine::new().backend(Backend::Gpu), &model, MonteCarlo::new()), ErrorKind::Unsupported);

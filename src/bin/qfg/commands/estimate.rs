@@ -84,7 +84,7 @@ impl Estimate {
         report.key("effective_samples", estimate.effective_samples)?;
         report.key("reliable", estimate.reliable)?;
         report.key("method", method)?;
-        if let Sampling::Tempered { temperatures } = sampling {
+        if let Sampling::Tempered { temperatures, .. } = sampling {
             report.key("temperatures", temperatures)?;
         }
         report.key("samples", self.samples)?;
@@ -98,7 +98,7 @@ impl Estimate {
             (Some(Method::Uniform), None) => Ok(("uniform", Sampling::Uniform)),
             (Some(Method::Magnitude) | None, None) => Ok(("magnitude", Sampling::Magnitude)),
             (Some(Method::Tempered) | None, count) => {
-                Ok(("tempered", Sampling::Tempered { temperatures: count.unwrap_or(DEFAULT_TEMPERATURES) as usize }))
+                Ok(("tempered", Sampling::tempered(count.unwrap_or(DEFAULT_TEMPERATURES) as usize)))
             }
             _ => Err(Failure::Request("--temperatures goes with --method tempered".into())),
         }

@@ -42,7 +42,6 @@ impl Sample {
         let query = Query::samples(self.of.iter().map(whole), self.shots, self.seed);
         let answer = self.common.run(&self.common.model.load()?, &query)?;
         let (samples, mut report) = (&answer.value, self.common.report());
-        report.key("variables", List(|| samples.variables()))?;
         if let Some(path) = &self.out {
             report.save(path, &samples.shape(), ArrayValues::Integer(samples.values()))?;
         } else {
@@ -57,6 +56,7 @@ impl Sample {
                 )
             })?;
         }
+        report.key("variables", List(|| samples.variables()))?;
         report.key("log10_p", samples.log10_probabilities())?;
         report.finish_conditioned(&answer)
     }
