@@ -1,8 +1,8 @@
 //! Facts about a whole model that decide how its graph may be cut and normalised.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::model::{Action, Constraint, Instruction, Model, Operation, Selector, Variable};
+use crate::model::{Action, Constraint, Instruction, Model, NameId, Operation, Selector, Variable};
 
 /// Visits each operation once, with the number of times that it runs.
 pub(super) fn for_each_operation<'m>(
@@ -36,6 +36,15 @@ impl Model {
             }));
         });
         named
+    }
+
+    /// The names that have all their writes in this step.
+    pub(crate) fn written_only_by(&self, step: &Instruction) -> Vec<NameId> {
+        let mut writes = BTreeMap::<NameId, usize>::new();
+        for_each_operation(std::slice::from_ref(step), 1, &mut |operation, times| {
+            operation.to.into_iter().for_each(|(name, _)| *writes.entry(name).or_default() += times);
+        });
+        writes.into_iter().filter(|&(name, count)| self.names[name].writes == count).map(|(name, _)| name).collect()
     }
 
     /// Whether the partition sum is 1 by Proposition 3.

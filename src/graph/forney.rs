@@ -135,12 +135,14 @@ impl Graph {
             return flow.jumps.is_empty();
         }
         let joins_halves = |index: IndexId| self.indices[index].classical && self.indices[index].known.is_none();
+        // Carried with one value in each pass, a classical slot is just a wire in a basis state.
+        let definite = |slot: &Slot| slot.entry == slot.exit || self.indices[slot.exit].known.is_some();
         let only_controls = |index: IndexId| {
             !joins_halves(index)
-                || repeat.slots.iter().any(|slot| slot.classical && slot.entry == index && slot.exit == index)
+                || repeat.slots.iter().any(|slot| slot.classical && slot.entry == index && definite(slot))
         };
         let pure_slot = |slot: &Slot| {
-            if slot.classical { slot.entry == slot.exit } else { !joins_halves(slot.entry) && !joins_halves(slot.exit) }
+            if slot.classical { definite(slot) } else { !joins_halves(slot.entry) && !joins_halves(slot.exit) }
         };
         let pure_node = |node: &Node| match node {
             Node::Table(table) => table.paired && table.legs.iter().all(|leg| only_controls(leg.index)),

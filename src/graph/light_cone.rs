@@ -12,7 +12,7 @@ pub(super) fn prune(events: &mut Vec<Event<'_>>, model: &Model, question: &Quest
     let factors = model.factors.iter().flat_map(Constraint::variables).copied();
     let variables = question.open.iter().copied().chain(factors).collect();
     let mut needed = Needed { wires: question.wires.iter().copied().collect(), variables };
-    match (question.followed, events.pop()) {
+    match (question.followed.filter(|_| question.passes.is_none()), events.pop()) {
         (Some(_), Some(Event::Run(mut followed))) => {
             needed.prune_run(&mut followed);
             followed.wires =

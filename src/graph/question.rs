@@ -20,6 +20,8 @@ pub(crate) struct Question {
     pub probed_names: BTreeSet<NameId>,
     /// The position of a top-level repeat to be watched pass by pass. It stays one loop, and ends the graph.
     pub followed: Option<usize>,
+    /// Ends the graph after this many passes of the followed repeat instead, which then need be no loop.
+    pub passes: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

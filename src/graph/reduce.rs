@@ -13,8 +13,9 @@ use super::small_table::{Implied, SmallTable};
 use super::{Graph, IndexId, Known, Node, Source, Table};
 use crate::tensor::{C64, Wide};
 
-/// Larger tables are not searched for structure.
+/// Larger tables are searched only for what their zeros imply, and only up to a total for the graph.
 const MOST_ENTRIES: usize = 1 << 10;
+const MOST_LARGE_ENTRIES: usize = 1 << 22;
 /// Nor are tables whose products could leave the range of `f64`.
 const SAFE_MAGNITUDES: std::ops::Range<f64> = 1e-70..1e70;
 
@@ -25,6 +26,7 @@ pub(super) fn reduce(graph: &mut Graph) {
         parents: (0..count).collect(),
         uses: vec![0; count],
         neighbours: vec![Vec::new(); count],
+        allowance: MOST_LARGE_ENTRIES,
     };
     let open = || graph.open.iter().flatten().chain(&graph.wires).copied().collect();
     graph.nodes = Reducer::new(&mut edges, std::mem::take(&mut graph.nodes), open()).run(&graph.equalities);
@@ -41,6 +43,8 @@ struct Edges {
     uses: Vec<usize>,
     /// The nodes that meet each index, and perhaps some that no longer do.
     neighbours: Vec<Vec<usize>>,
+    /// How many more entries of large tables may be read.
+    allowance: usize,
 }
 
 impl Edges {
@@ -197,7 +201,12 @@ impl<'e> Reducer<'e> {
             self.drop_leg(at, leg.index, paired);
             return true;
         }
-        let Some(values) = self.values(at) else { return false };
+        // A tensor with few zeros has no such structure, which its first entries show.
+        let mostly_zero = matches!(&table.source, Source::Tensor(tensor) if tensor.entries().iter().take(16).filter(|entry| **entry == C64::ZERO).count() >= 8);
+        let most = if mostly_zero { MOST_ENTRIES.max(self.edges.allowance) } else { MOST_ENTRIES };
+        let Some(values) = self.values(at, most) else { return false };
+        let large = values.len() > MOST_ENTRIES;
+        self.edges.allowance -= if large { values.len() } else { 0 };
         if let Some(implied) = values.implication(|index| self.edges.is_free(index)) {
             match implied {
                 Implied::Equal(left, right) => self.merge(left, right),
@@ -208,6 +217,9 @@ impl<'e> Reducer<'e> {
                 }
             }
             return true;
+        }
+        if large {
+            return false;
         }
         if let Some(index) = values.idle_index() {
             self.drop_leg(at, index, paired);
@@ -237,13 +249,13 @@ impl<'e> Reducer<'e> {
         released.into_iter().for_each(|index| self.release(index));
     }
 
-    fn values(&self, at: usize) -> Option<SmallTable> {
+    fn values(&self, at: usize, most_entries: usize) -> Option<SmallTable> {
         let Some(Node::Table(Table { source: Source::Tensor(tensor), offset, legs, conjugate, .. })) = &self.nodes[at]
         else {
             return None;
         };
         let size = |index: IndexId| self.edges.indices[index].size;
-        if legs.iter().map(|leg| size(leg.index)).fold(1, usize::saturating_mul) > MOST_ENTRIES {
+        if legs.iter().map(|leg| size(leg.index)).fold(1, usize::saturating_mul) > most_entries {
             return None;
         }
         let magnitudes = tensor.magnitudes();
@@ -296,7 +308,7 @@ impl<'e> Reducer<'e> {
         // A queued neighbour may have untidy legs, and will look this way itself.
         others.retain(|&other| other != at && !self.queued[other]);
         for other in others {
-            let Some(theirs) = self.values(other) else { continue };
+            let Some(theirs) = self.values(other, MOST_ENTRIES) else { continue };
             let shared: Vec<IndexId> =
                 values.axes.iter().filter(|axis| theirs.axes.contains(axis)).map(|axis| axis.0).collect();
             let summed = |index| shared.contains(&index) && between_two(self.edges, index);

@@ -66,7 +66,11 @@ pub(super) fn expand<'m>(model: &'m Model, question: &Question, repeats: Repeats
     let end = question.followed.unwrap_or(model.steps.len());
     expander.sequence(&model.steps[..end], &mut events)?;
     if let Some(Instruction::Repeat { count, body }) = model.steps.get(end) {
-        expander.followed(*count, body, &mut events)?;
+        expander.check_followable(body)?;
+        match question.passes {
+            Some(passes) => expander.repeat(passes, body, &mut events)?,
+            None => expander.keep_as_loop(*count, body, &Profile::of(body, model, question), &mut events)?,
+        }
     }
     Ok(events)
 }
@@ -161,12 +165,32 @@ impl<'m> Expander<'m, '_> {
             return Ok(());
         }
         let mut done = 0;
-        for pass in self.pinned_passes(count, &profile) {
+        let mut apart = self.pinned_passes(count, &profile);
+        apart.extend(self.edges_of_gaps(count, &profile));
+        for pass in apart {
             self.run(pass - done, body, &profile, out)?;
             self.sequence(body, out)?;
             done = pass + 1;
         }
         self.run(count - done, body, &profile, out)
+    }
+
+    /// The passes at which a record stops or starts being known, if they are few and the state is large. Between them
+    /// an outcome is always known, which keeps a pure state pure.
+    fn edges_of_gaps(&self, count: usize, profile: &Profile) -> Vec<usize> {
+        const MOST_EDGES: usize = 64;
+        const LOG2_LARGE: f64 = 4.0;
+        let records = profile.writes.iter().filter_map(|(name, &stride)| match self.question.evidence.get(name) {
+            Some(Pattern::Record(seen)) if profile.log2_dimension >= LOG2_LARGE && self.enclosing.is_none() => {
+                Some((&seen[self.writes[*name]..][..stride * count], stride))
+            }
+            _ => None,
+        });
+        let edges = records.flat_map(|(seen, stride)| {
+            (stride..seen.len()).filter(move |&at| seen[at] != seen[at - stride]).map(move |at| at / stride)
+        });
+        let edges: Vec<usize> = edges.take(MOST_EDGES + 1).collect();
+        if edges.len() > MOST_EDGES { Vec::new() } else { edges }
     }
 
     fn pinned_passes(&self, count: usize, profile: &Profile) -> BTreeSet<usize> {
@@ -199,8 +223,7 @@ impl<'m> Expander<'m, '_> {
         if peeled < count { self.keep_as_loop(count - peeled, body, profile, out) } else { Ok(()) }
     }
 
-    fn followed(&mut self, count: usize, body: &'m [Instruction], out: &mut Vec<Event<'m>>) -> Result<()> {
-        let profile = Profile::of(body, self.model, self.question);
+    fn check_followable(&mut self, body: &[Instruction]) -> Result<()> {
         let unwritten = |variable: &&Variable| variable.write >= self.writes[variable.name];
         if let Some(&variable) = self.model.named_variables(body).iter().find(unwritten) {
             let name = self.model.variable_name(variable);
@@ -208,7 +231,7 @@ impl<'m> Expander<'m, '_> {
             return Err(Error::new(ErrorKind::Unsupported, cause));
         }
         self.pinned.clear();
-        self.keep_as_loop(count, body, &profile, out)
+        Ok(())
     }
 
     fn keep_as_loop(

@@ -11,6 +11,7 @@ use super::loops::{Crossing, Direction};
 use super::order::TRAFFIC_WEIGHT;
 use super::piece::Piece;
 use super::planner::Planner;
+use super::powers::Powers;
 use super::program::{Evaluate, Op, Passes, ValueId};
 
 use crate::error::Result;
@@ -20,6 +21,8 @@ use crate::tensor::{C64, Polynomial, Tensor};
 
 /// A stored entry's multiply-add, with its gather, in dense multiply-adds.
 const SPARSE_WEIGHT: f64 = 8.0;
+/// The most entries of a state whose flow is ever written out as a matrix.
+const LARGEST_SQUARED: f64 = 1024.0;
 /// An eigendecomposition, in matrix products.
 const EIGEN_WEIGHT: f64 = 20.0;
 
@@ -80,6 +83,16 @@ impl<'g> Planner<'g> {
             }
         };
         let (drift, jumps) = (oriented(&flow.drift)?, flow.jumps.iter().map(oriented).collect::<Result<Vec<_>>>()?);
+        // A small system over a long time: one substep on every basis state is its matrix, which can be squared.
+        let dimension = rows as f64 * if jumps.is_empty() { 1.0 } else { size as f64 };
+        let powers = Powers::cheapest(flow.substeps, dimension, length / dimension);
+        let by_powers = series_cost(&flow.polynomial, &drift, &jumps, dimension * dimension).1 + calls * powers.time;
+        if by_powers < by_series && dimension <= LARGEST_SQUARED && 8.0 * dimension * dimension <= self.settings.budget
+        {
+            let basis = self.terms.identity(dimension as usize);
+            let images = self.evaluate(&flow.polynomial, &drift, &jumps, basis);
+            return Ok(self.apply_power(images, true, flow.substeps, start, &powers));
+        }
         let parameters = self.terms.builder.enter(flow.substeps as f64, [], &[length]);
         let next = self.evaluate(&flow.polynomial, &drift, &jumps, parameters[0]);
         let substep = self.terms.builder.leave(parameters, vec![next]);

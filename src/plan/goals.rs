@@ -32,6 +32,8 @@ pub(crate) enum Goal {
     Likelihoods,
     /// The last loop, pass by pass, read out as [`Traces`](Self::Traces) or else as the wires' density matrix.
     Follow(Option<Tensor>),
+    /// One shot of the last loop's sites, drawn forward in time. The model must be normalised.
+    Trajectory,
 }
 
 /// A program, and how its outermost box is closed.
@@ -46,7 +48,11 @@ pub(crate) fn plan(graph: &Graph, goal: &Goal, settings: Settings) -> Result<Pla
     let (layout, path) = match (goal, batch) {
         (_, Some(task)) => (planner.lay_out(task), Path::new()),
         (Goal::Follow(readout), _) => {
-            let task = planner.follow(readout.as_ref())?;
+            let task = Task::Follow(planner.follow(readout.as_ref())?);
+            (planner.lay_out(task), Path::new())
+        }
+        (Goal::Trajectory, _) => {
+            let task = Task::Trajectory(planner.follow(None)?);
             (planner.lay_out(task), Path::new())
         }
         _ => planner.sum(goal)?,
@@ -80,7 +86,8 @@ impl Planner<'_> {
             Task::Batch { start, passes, matrix, .. } => {
                 (passes.count as f64 * self.terms.builder.length(*start).powi(2), matrix.peak)
             }
-            Task::Follow(Follow { passes, step, readout, .. }) => {
+            Task::Follow(Follow { passes, step, readout, .. })
+            | Task::Trajectory(Follow { passes, step, readout, .. }) => {
                 (passes.count as f64 * (step.time + readout.time), step.peak.max(readout.peak))
             }
         };
@@ -232,7 +239,7 @@ impl Planner<'_> {
         Ok(Some(Task::Batch { start, effect, passes: crossing.passes(), matrix: matrix.routine }))
     }
 
-    fn follow(&mut self, observables: Option<&Tensor>) -> Result<Task> {
+    fn follow(&mut self, observables: Option<&Tensor>) -> Result<Follow> {
         let graph = self.graph;
         let last_loop = graph.nodes.iter().enumerate().rev().find_map(|(at, node)| match node {
             Node::Loop(repeat) => Some((at, repeat)),
@@ -257,6 +264,6 @@ impl Planner<'_> {
         let reading = self.close_densely(&pieces, &keep, true, Effort::Auto)?;
         let reading = self.terms.pack(reading, &ports);
         let readout = self.terms.builder.leave(parameters, vec![reading]).routine;
-        Ok(Task::Follow(Follow { start, passes: crossing.passes(), step, readout }))
+        Ok(Follow { start, passes: crossing.passes(), step, readout })
     }
 }

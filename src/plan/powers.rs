@@ -1,7 +1,7 @@
 //! Crosses a loop without a record by powers of its matrix.
 
 use super::builder::OVERHEAD;
-use super::label::{Port, dense_length};
+use super::label::Port;
 use super::loops::Crossing;
 use super::order::TRAFFIC_WEIGHT;
 use super::planner::Planner;
@@ -30,13 +30,24 @@ impl Powers {
 
 impl<'g> Planner<'g> {
     /// Squares the matrix of one pass some number of times, then repeats what is left.
-    pub fn square(&mut self, bare: &Crossing<'g>, mut state: ValueId, powers: &Powers) -> Result<ValueId> {
-        let mut matrix = self.matrix(bare)?;
-        let dimension = dense_length(&self.ends(bare).entry) as usize;
-        let mut count = bare.repeat.count;
+    pub fn square(&mut self, bare: &Crossing<'g>, state: ValueId, powers: &Powers) -> Result<ValueId> {
+        let matrix = self.matrix(bare)?;
+        Ok(self.apply_power(matrix, false, bare.repeat.count, state, powers))
+    }
+
+    /// Applies a square matrix, or its transpose, `count` times.
+    pub fn apply_power(
+        &mut self,
+        mut matrix: ValueId,
+        transposed: bool,
+        mut count: usize,
+        mut state: ValueId,
+        powers: &Powers,
+    ) -> ValueId {
+        let dimension = (self.terms.builder.length(matrix) as usize).isqrt();
         for _ in 0..powers.squarings {
             if count % 2 == 1 {
-                state = self.multiply_blocks(matrix, [dimension; 2], false, state);
+                state = self.multiply_blocks(matrix, [dimension; 2], transposed, state);
             }
             let [row, inner, column] = [(); 3].map(|()| self.terms.new_label(dimension));
             let [left, right] =
@@ -47,9 +58,9 @@ impl<'g> Planner<'g> {
         }
         let length = self.terms.builder.length(state);
         let parameters = self.terms.builder.enter(count as f64, [], &[length]);
-        let next = self.multiply_blocks(matrix, [dimension; 2], false, parameters[0]);
+        let next = self.multiply_blocks(matrix, [dimension; 2], transposed, parameters[0]);
         let step = self.terms.builder.leave(parameters, vec![next]);
-        Ok(self.repeat(Passes { count, sites: Vec::new() }, false, state, step))
+        self.repeat(Passes { count, sites: Vec::new() }, false, state, step)
     }
 
     /// Each square block of `matrix`, or its transpose, times its part of `[vectors, blocks, size]`.

@@ -50,6 +50,8 @@ pub(crate) enum Task {
         matrix: Routine,
     },
     Follow(Follow),
+    /// One shot, whose sites are drawn as the loop goes.
+    Trajectory(Follow),
 }
 
 /// A loop that the caller advances one pass at a time.
@@ -286,7 +288,8 @@ impl Task {
         match self {
             Self::Sum { body, .. } => body.captures.clone(),
             Self::Batch { start, effect, matrix, .. } => [&[*start, *effect], &matrix.captures[..]].concat(),
-            Self::Follow(Follow { start, step, readout, .. }) => {
+            Self::Follow(Follow { start, step, readout, .. })
+            | Self::Trajectory(Follow { start, step, readout, .. }) => {
                 [&[*start], &step.captures[..], &readout.captures].concat()
             }
         }

@@ -109,7 +109,7 @@ impl Plan {
             Task::Batch { passes, matrix, .. } => {
                 found.push(PlannedContraction::sweep(matrix.result_length.sqrt(), passes.count))
             }
-            Task::Follow(follow) => {
+            Task::Follow(follow) | Task::Trajectory(follow) => {
                 [&follow.step, &follow.readout]
                     .iter()
                     .for_each(|routine| collect(routine, follow.passes.count as f64, &mut found));

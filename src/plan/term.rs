@@ -156,6 +156,11 @@ impl Terms {
         self.builder.compute(Compute::Indicator { known, size }, size as f64, TRAFFIC_WEIGHT * size as f64)
     }
 
+    pub fn identity(&mut self, size: usize) -> ValueId {
+        let length = (size as f64).powi(2);
+        self.builder.compute(Compute::Identity { size }, length, TRAFFIC_WEIGHT * length)
+    }
+
     /// The twin in the other half, which costs nothing.
     pub fn mirror(&mut self, term: Term) -> Term {
         let mut view = self.views[term.0].clone();
@@ -302,8 +307,7 @@ impl Terms {
             let (size, axis) = (port.size(), self.new_label(port.size()));
             let embedding = match port {
                 Port::Free(_) => {
-                    let length = (size as f64).powi(2);
-                    let identity = self.builder.compute(Compute::Identity { size }, length, TRAFFIC_WEIGHT * length);
+                    let identity = self.identity(size);
                     self.unpack(identity, &[port, Port::Free(axis)])
                 }
                 Port::Fixed(known, _) => {

@@ -59,6 +59,16 @@ pub(super) fn pose_table(solver: &Solver<'_>, selection: &Selection) -> Result<(
     Ok((Question { open: selection.variables().collect(), ..solver.question()? }, Goal::Exterior))
 }
 
+/// The same for a query that can do without the table, and so makes one only inside the memory budget.
+pub(super) fn optional_table(solver: &Solver<'_>, selection: &Selection) -> Option<(Question, Goal)> {
+    const MOST_ENTRIES: f64 = (1 << 28) as f64;
+    const MOST_VARIABLES: usize = 64;
+    let entries =
+        selection.shape(solver.model).ok().filter(|shape| shape.len() <= MOST_VARIABLES).map(|shape| volume(&shape))?;
+    let fits = entries <= MOST_ENTRIES && solver.engine.memory.is_none_or(|budget| 32.0 * entries <= budget as f64);
+    fits.then(|| pose_table(solver, selection).ok()).flatten()
+}
+
 /// The array of a job that has one, and the sum of its entries.
 pub(super) fn run_for_array(solver: &mut Solver<'_>, job: (Question, Goal)) -> Result<(Tensor, Wide)> {
     let array = solver.execute(job, solver.inputs())?.array.expect("the goal has an array").0;

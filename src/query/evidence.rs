@@ -6,10 +6,12 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use super::request::in_source;
+use super::selection::{Bare, Selection, Span};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::read_uai_evidence;
 use crate::graph::{Observed, Values};
-use crate::model::{Model, NameId, Records, Variable};
+use crate::memory::ensure_fits;
+use crate::model::{Model, NameId, RecordTable, Records, UNKNOWN, Variable};
 
 /// Known values of single variables, and records of all the writes to a name.
 ///
@@ -43,7 +45,8 @@ impl Evidence {
         self
     }
 
-    /// The values of all writes to a name. Only [`Query::likelihoods`](crate::Query::likelihoods) takes a batch.
+    /// The values of all writes to a name; or, side by side, of a register's bits or of several names such as `x,y`.
+    /// Only [`Query::likelihoods`](crate::Query::likelihoods) takes a batch.
     #[must_use]
     pub fn record(mut self, name: impl Into<String>, records: Records) -> Self {
         self.records.push((name.into(), records));
@@ -68,17 +71,15 @@ impl Evidence {
     pub(crate) fn resolve(&self, model: &Model) -> Result<Observed> {
         let mut observed = Observed::default();
         for (text, records) in &self.records {
-            let name = model.name(text)?;
-            let common = model.common_alphabet(name);
-            let alphabet = |write| common.unwrap_or_else(|| model.alphabet(Variable { name, write }));
-            let table = records.fit(text, model.names[name].writes, alphabet)?;
-            let rows = observed.rows();
-            if rows > 1 && table.rows > 1 && table.rows != rows {
-                let cause = format!("`{text}` has {} records, and an earlier name has {rows}", table.rows);
-                return Err(Error::new(ErrorKind::Shape, cause));
-            }
-            if observed.names.insert(name, Values::Record(table)).is_some() {
-                return Err(invalid(format!("`{text}` has two records")));
+            for (name, table) in tables(model, text, records)? {
+                let rows = observed.rows();
+                if rows > 1 && table.rows > 1 && table.rows != rows {
+                    let cause = format!("`{text}` has {} records, and an earlier name has {rows}", table.rows);
+                    return Err(Error::new(ErrorKind::Shape, cause));
+                }
+                if observed.names.insert(name, Values::Record(table)).is_some() {
+                    return Err(invalid(format!("`{}` has two records", model.names[name].text)));
+                }
             }
         }
         for (text, value) in &self.given {
@@ -117,6 +118,34 @@ fn invalid(cause: String) -> Error {
     Error::new(ErrorKind::InvalidQuery, cause)
 }
 
+/// One table for each name that `text` lists, whose columns are side by side in `records`.
+fn tables(model: &Model, text: &str, records: &Records) -> Result<Vec<(NameId, RecordTable)>> {
+    let selection = Selection::resolve(
+        model,
+        &text.split(',').map(|name| name.trim().to_owned()).collect::<Vec<_>>(),
+        Bare::AllWrites,
+    )?;
+    if let [Span { name, writes, total, .. }] = &selection.spans[..]
+        && writes.len() == *total
+    {
+        let common = model.common_alphabet(*name);
+        let alphabet = |write| common.unwrap_or_else(|| model.alphabet(Variable { name: *name, write }));
+        return Ok(vec![(*name, records.fit(text, *total, alphabet)?)]);
+    }
+    let (shape, mut column) = (selection.shape(model)?, 0);
+    let all = records.fit(text, shape.len(), |at| shape[at])?;
+    let table = |span: &Span| {
+        ensure_fits("these records", 4.0 * all.rows as f64 * span.total as f64)?;
+        let mut values = vec![UNKNOWN; all.rows * span.total];
+        for (own, row) in values.chunks_mut(span.total).zip(all.values.chunks(all.length)) {
+            own[span.writes.clone()].copy_from_slice(&row[column..][..span.writes.len()]);
+        }
+        column += span.writes.len();
+        Ok((span.name, RecordTable { rows: all.rows, length: span.total, values: Arc::new(values) }))
+    };
+    selection.spans.iter().map(table).collect()
+}
+
 fn assignments(model: &Model, text: &str, decimal: &str) -> Result<Vec<(Variable, usize)>> {
     if let Some((_, bits)) = model.bit_registers.iter().find(|register| register.0 == text) {
         return register_bits(model, bits, decimal)
@@ -153,8 +182,11 @@ fn set(observed: &mut Observed, model: &Model, variable: Variable, value: usize)
         Values::Few(values) => values.insert(variable.write, value).map_or(Ok(()), differs),
         Values::Record(table) => {
             let stored = i32::try_from(value).map_err(|_| invalid(format!("{value} is too large for a record")))?;
-            let mut column = Arc::make_mut(&mut table.values).iter_mut().skip(variable.write).step_by(table.length);
-            column.try_for_each(|cell| usize::try_from(std::mem::replace(cell, stored)).map_or(Ok(()), differs))
+            let column = Arc::make_mut(&mut table.values).iter_mut().skip(variable.write).step_by(table.length);
+            column.enumerate().try_for_each(|(row, cell)| {
+                let known = usize::try_from(std::mem::replace(cell, stored));
+                known.map_or(Ok(()), differs).map_err(|error| error.at(format!("record {}", row + 1)))
+            })
         }
     }
 }

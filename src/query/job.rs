@@ -94,22 +94,24 @@ impl Job {
         self.program().peak * self.device.entry_bytes() as f64
     }
 
+    /// In the planner's units; infinite if it does not fit in memory.
+    pub fn time_if_it_fits(&self) -> f64 {
+        if self.peak_bytes() <= self.budget as f64 { self.program().time } else { f64::INFINITY }
+    }
+
     /// Refuses a job that cannot finish, if it is to run this many times.
     pub fn admit(&self, runs: usize, force: bool) -> Result<()> {
         let seconds = self.program().time * runs as f64 / MULTIPLY_ADDS_PER_SECOND;
         if seconds > LONGEST_UNFORCED_SECONDS && !force {
             let cost = Plan::of(&self.planned, 0).log2_cost + (runs as f64).log2();
             let cause = format!("this would take about 2^{cost:.1} multiply-adds, or {}", format_long_time(seconds));
-            let advice =
-                "ask about fewer variables, search longer for an order with --seconds, or run it anyway with --force";
+            let advice = "`qfg plan` shows where the cost is; --seconds searches longer for an order, and --force runs it anyway";
             return Err(Error::new(ErrorKind::TooLarge, cause).advise(advice));
         }
         if self.peak_bytes() > self.budget as f64 {
             let (needed, budget) = (format_bytes(self.peak_bytes()), format_bytes(self.budget as f64));
             let cause = format!("this needs {needed} of memory for tensors, and cannot be sliced to fit in {budget}");
-            return Err(
-                Error::new(ErrorKind::TooLarge, cause).advise("raise the budget with --memory, or use --precision f32")
-            );
+            return Err(Error::new(ErrorKind::TooLarge, cause).advise("raise the budget with --memory"));
         }
         Ok(())
     }

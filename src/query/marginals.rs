@@ -164,7 +164,7 @@ impl Ask for EachMarginal {
         let mut marginals = Marginals::of_known(solver, selection.clone())?;
         let (question, goal) = self.pose(solver)?;
         let together = match solver.job(question.clone(), goal.clone()) {
-            Ok(job) => job.admit(1, true).map_or(f64::INFINITY, |()| job.program().time),
+            Ok(job) => job.time_if_it_fits(),
             Err(error) if error.kind() == ErrorKind::TooLarge => f64::INFINITY,
             Err(error) => return Err(error),
         };

@@ -19,6 +19,7 @@ mod sample;
 mod selection;
 mod solver;
 mod state;
+mod trajectories;
 mod trust;
 
 pub use channels::{Channel, Decoding, Syndrome, WignerFunction};

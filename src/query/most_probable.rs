@@ -1,7 +1,7 @@
 //! The most probable joint outcomes: read off the joint table where that is cheap, and else searched for.
 
 use super::Query;
-use super::distribution::{joint, pose_table};
+use super::distribution::{joint, optional_table};
 use super::ranking_search::{self, Ranked, noise};
 use super::request::{Ask, owned};
 use super::selection::Selection;
@@ -75,12 +75,12 @@ impl Ask for MostProbable {
     fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
         let selection = Selection::unknown_by_default(solver.model, &self.of, &solver.observed)?;
         let bits: f64 = selection.shape(solver.model)?.iter().map(|&size| (size as f64).log2()).sum();
-        if bits <= 16.0 {
-            return pose_table(solver, &selection);
-        }
         let search =
             (Question { probed_variables: selection.variables().collect(), ..solver.question()? }, Goal::Marginals);
-        let Some(table) = pose_table(solver, &selection).ok().filter(|_| bits <= 26.0) else { return Ok(search) };
+        let Some(table) = optional_table(solver, &selection).filter(|_| bits <= 26.0) else { return Ok(search) };
+        if bits <= 16.0 {
+            return Ok(table);
+        }
         // A search may be given up, so a table that takes a second or so is the safer way.
         let table_time = solver.job(table.0.clone(), table.1.clone())?.program().time + 100.0 * bits.exp2();
         let search_time =

@@ -109,6 +109,7 @@ pub(super) fn job_digest(question: &Question, goal: &Goal, inputs: &Inputs, prec
             Goal::Traces(observables) => ("traces", Some(observables)),
             Goal::Marginals => ("marginals", None),
             Goal::Sample { .. } => ("sample", None),
+            Goal::Trajectory => ("trajectory", None),
             Goal::Likelihoods => ("likelihoods", None),
             Goal::Follow(observables) => ("follow", observables.as_ref()),
         };

@@ -61,7 +61,7 @@ pub(super) fn rank(
     count: usize,
 ) -> Result<Ranked> {
     /// The planner's time that finding one more outcome may take before a distribution is called too flat.
-    const PATIENCE: f64 = 3e10;
+    const PATIENCE: f64 = 1e10;
     const FEWEST_EXPANSIONS: usize = 300;
     let per_expansion = solver.job(job.0.clone(), job.1.clone())?.program().time + 1e4 * selection.len() as f64;
     let patience =

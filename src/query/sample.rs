@@ -1,11 +1,15 @@
-//! Exact draws given the evidence: from the joint table where that is cheap, else one variable after another.
+//! Exact draws given the evidence: from the joint table, one variable after another, or forward in time.
+
+use std::ops::Range;
+use std::sync::Arc;
 
 use super::Query;
-use super::distribution::{joint, pose_table};
+use super::distribution::{joint, optional_table};
 use super::marginals::Places;
 use super::request::{Ask, owned};
 use super::selection::{Bare, Selection};
 use super::solver::Solver;
+use super::trajectories::Trajectories;
 use crate::backend::{Inputs, gather, uniform};
 use crate::error::{ErrorKind, Result};
 use crate::graph::Question;
@@ -96,44 +100,65 @@ impl Sample {
             let job = solver.job(question.clone(), Goal::Sample { shots })?;
             let excess = job.peak_bytes() / COMFORTABLE_BYTES.min(job.budget as f64);
             if excess <= 1.0 || shots == 1 {
-                let time =
-                    job.admit(1, true).map_or(f64::INFINITY, |()| job.program().time * wanted.div_ceil(shots) as f64);
+                let time = job.time_if_it_fits() * wanted.div_ceil(shots) as f64;
                 return Ok(((question, Goal::Sample { shots }), time));
             }
             shots = ((shots as f64 / excess) as usize).clamp(1, shots / 2);
         }
     }
 
-    fn draw_from_table(&self, solver: &mut Solver<'_>, samples: &mut Samples) -> Result<f64> {
-        let (probabilities, log10_evidence) = joint(solver, &samples.selection)?;
-        let shape = samples.selection.shape(solver.model)?;
+    /// Draws `selection` from its joint table, for these shots, into its columns of `samples`.
+    fn draw_from_table(
+        &self,
+        solver: &mut Solver<'_>,
+        selection: &Selection,
+        shots: Range<usize>,
+        samples: &mut Samples,
+    ) -> Result<f64> {
+        let ((probabilities, log10_evidence), shape) = (joint(solver, selection)?, selection.shape(solver.model)?);
         let running = probabilities.iter().scan(0.0, |sum, probability| {
             *sum += probability;
             Some(*sum)
         });
-        let below: Vec<f64> = running.collect();
-        let key = samples.selection.variables().next().expect("a selection is not empty");
-        for (shot, row) in samples.values.chunks_mut(shape.len()).enumerate() {
+        let (below, places, width): (Vec<f64>, _, _) =
+            (running.collect(), Places::of(&samples.selection), samples.selection.len());
+        let columns: Vec<Vec<usize>> = selection.variables().map(|variable| places.find(variable).collect()).collect();
+        let key = selection.variables().next().expect("a selection is not empty");
+        for shot in shots {
             let point = uniform(self.seed, shot, key) * below[below.len() - 1];
             let outcome = below.partition_point(|&sum| sum <= point).min(below.len() - 1);
-            samples.log10_probabilities[shot] = probabilities[outcome].log10();
-            row.copy_from_slice(&unravel(outcome, &shape));
+            samples.log10_probabilities[shot] += probabilities[outcome].log10();
+            for (value, columns) in unravel(outcome, &shape).into_iter().zip(&columns) {
+                columns.iter().for_each(|column| samples.values[shot * width + column] = value);
+            }
         }
         Ok(log10_evidence)
     }
 
-    fn draw_in_turn(
+    fn draw_forward(&self, solver: &mut Solver<'_>, trajectories: Trajectories, samples: &mut Samples) -> Result<f64> {
+        let log10_evidence = self.draw_in_batches(solver, &trajectories.job, 1, samples)?;
+        for shot in (0..self.shots).filter(|_| !trajectories.rest.spans.is_empty()) {
+            let row = &samples.values[shot * samples.selection.len()..];
+            let evidence =
+                std::mem::replace(&mut solver.observed, Arc::new(trajectories.as_evidence(&samples.selection, row)));
+            let drawn = self.draw_from_table(solver, &trajectories.rest, shot..shot + 1, samples);
+            solver.observed = evidence;
+            drawn?;
+        }
+        Ok(log10_evidence)
+    }
+
+    /// Runs a job that draws `batch` shots until there are enough, on all ranks at once.
+    fn draw_in_batches(
         &self,
         solver: &mut Solver<'_>,
-        question: Question,
+        job: &(Question, Goal),
         batch: usize,
         samples: &mut Samples,
     ) -> Result<f64> {
         let (places, width, force) = (Places::of(&samples.selection), samples.selection.len(), solver.engine.force);
         let ranks = solver.engine.ranks.clone();
         let (rank, count) = ranks.as_ref().map_or((0, 1), |ranks| (ranks.rank(), ranks.count()));
-        let batch = batch.min(self.shots.max(1).div_ceil(count));
-        let job = (question, Goal::Sample { shots: batch });
         solver.job(job.0.clone(), job.1.clone())?.admit(self.shots.div_ceil(batch * count), force)?;
         let known: Vec<usize> =
             samples.selection.variables().map(|variable| solver.observed.value(0, variable).unwrap_or(0)).collect();
@@ -161,41 +186,62 @@ impl Sample {
     }
 }
 
+enum Method {
+    Table((Question, Goal)),
+    InTurn((Question, Goal)),
+    Forward(Trajectories),
+}
+
+impl Sample {
+    /// The quickest way to draw all the shots.
+    fn method(&self, solver: &mut Solver<'_>, selection: &Selection) -> Result<Method> {
+        const SMALL_TABLE: f64 = 4096.0;
+        const QUICK: f64 = 1e8;
+        solver.plans_as_one_process = true;
+        let (entries, mut options) = (volume(&selection.shape(solver.model)?), Vec::new());
+        if let Some(table) = optional_table(solver, selection) {
+            let time = solver.job(table.0.clone(), table.1.clone()).map(|job| job.time_if_it_fits() + 100.0 * entries);
+            match time {
+                Ok(time) if time < QUICK && entries <= SMALL_TABLE => return Ok(Method::Table(table)),
+                Err(error) if error.kind() == ErrorKind::TooLarge => {}
+                time => options.push((time?, Method::Table(table))),
+            }
+        }
+        if let Some(forward) = Trajectories::plan(solver, selection)? {
+            options.push((forward.time * self.shots as f64, Method::Forward(forward)));
+        }
+        match self.in_turn(solver, selection) {
+            Err(error) if error.kind() == ErrorKind::TooLarge && !options.is_empty() => {}
+            in_turn => options.push(in_turn.map(|(job, time)| (time, Method::InTurn(job)))?),
+        }
+        Ok(options.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("an option was added").1)
+    }
+}
+
 impl Ask for Sample {
     type Output = Samples;
 
     fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        const SMALL_TABLE: f64 = 4096.0;
-        const LARGE_TABLE: f64 = (1u64 << 30) as f64;
-        solver.plans_as_one_process = true;
-        let selection = self.selection(solver)?;
-        let entries = volume(&selection.shape(solver.model)?);
-        if entries <= SMALL_TABLE && selection.len() <= 64 {
-            return pose_table(solver, &selection);
-        }
-        let in_turn = self.in_turn(solver, &selection);
-        match (pose_table(solver, &selection).ok().filter(|_| entries <= LARGE_TABLE && selection.len() <= 64), in_turn)
-        {
-            (Some(table), Ok((_, time)))
-                if solver.job(table.0.clone(), table.1.clone())?.program().time + entries < time =>
-            {
-                Ok(table)
-            }
-            (Some(table), Err(error)) if error.kind() == ErrorKind::TooLarge => Ok(table),
-            (_, in_turn) => Ok(in_turn?.0),
-        }
+        let (Method::Table(job) | Method::InTurn(job) | Method::Forward(Trajectories { job, .. })) =
+            self.method(solver, &self.selection(solver)?)?;
+        Ok(job)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Samples, f64)> {
         let selection = self.selection(solver)?;
         let cells = self.shots as f64 * (selection.len() as f64 + 1.0);
         ensure_fits(&format!("{} shots of {} variables", self.shots, selection.len()), 16.0 * cells)?;
-        let job = self.pose(solver)?;
+        let method = self.method(solver, &selection)?;
         let (values, log10_probabilities) = (vec![0; self.shots * selection.len()], vec![0.0; self.shots]);
-        let mut samples = Samples { selection, values, log10_probabilities };
-        let log10_evidence = match job.1 {
-            Goal::Sample { shots } => self.draw_in_turn(solver, job.0, shots, &mut samples)?,
-            _ => self.draw_from_table(solver, &mut samples)?,
+        let mut samples = Samples { selection: selection.clone(), values, log10_probabilities };
+        let log10_evidence = match method {
+            Method::InTurn((question, Goal::Sample { shots })) => {
+                let ranks = solver.engine.ranks.as_ref().map_or(1, |ranks| ranks.count());
+                let shots = shots.min(self.shots.max(1).div_ceil(ranks));
+                self.draw_in_batches(solver, &(question, Goal::Sample { shots }), shots, &mut samples)?
+            }
+            Method::Forward(trajectories) => self.draw_forward(solver, trajectories, &mut samples)?,
+            _ => self.draw_from_table(solver, &selection, 0..self.shots, &mut samples)?,
         };
         Ok((samples, log10_evidence))
     }

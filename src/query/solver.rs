@@ -165,7 +165,7 @@ impl<'m> Solver<'m> {
         if !all_planned {
             return Err(Error::new(ErrorKind::TooLarge, "another rank found no plan"));
         }
-        let times = gather(Some(ranks), job.admit(1, true).map_or(f64::INFINITY, |()| job.program().time))?;
+        let times = gather(Some(ranks), job.time_if_it_fits())?;
         let best = (0..searchers).min_by(|&a, &b| times[a].total_cmp(&times[b])).unwrap_or(0);
         let leading = (ranks.rank() == best).then(|| PortableProgram::of(job.program()));
         if let Some(program) = gather(Some(ranks), leading)?.swap_remove(best) {
@@ -263,7 +263,8 @@ impl<'m> Solver<'m> {
             } else {
                 "the evidence has probability 0, so nothing can be conditioned on it"
             };
-            return Err(Error::new(ErrorKind::ImpossibleEvidence, cause));
+            let noise = self.notes.iter().filter(|note| *note == trust::NOISE_NOTE);
+            return Err(noise.fold(Error::new(ErrorKind::ImpossibleEvidence, cause), Error::advise));
         }
         Ok(total.log10())
     }

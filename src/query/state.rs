@@ -7,6 +7,7 @@ use super::selection::{named_wires, resolve_wires};
 use super::solver::Solver;
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Question;
+use crate::memory::ensure_fits;
 use crate::model::Instruction;
 use crate::plan::{Goal, Picture};
 use crate::tensor::{C64, Tensor, Wide};
@@ -65,7 +66,7 @@ pub(super) fn outermost_repeats(solver: &Solver<'_>) -> Result<Vec<usize>> {
     let repeats: Vec<usize> =
         steps.filter(|(_, step)| matches!(step, Instruction::Repeat { .. })).map(|(at, _)| at).collect();
     if repeats.is_empty() {
-        return Err(Error::new(ErrorKind::InvalidQuery, "the model has no `repeat` whose passes could be followed"));
+        return Err(Error::new(ErrorKind::InvalidQuery, "the model has no `repeat` with any passes to follow"));
     }
     Ok(repeats)
 }
@@ -139,9 +140,7 @@ impl Ask for Expectation {
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(f64, f64)> {
         let (question, stack, scale) = self.stacked(solver)?;
-        let traces = run_for_array(solver, (question, Goal::Traces(stack)))?.0;
-        let [norm, value] = [0, 1].map(|at| Wide::new(traces.entries()[at], traces.exponent()));
-        let ratio = if norm.is_zero() { C64::ZERO } else { value.ratio(norm) };
+        let (norm, ratio) = norm_and_ratio(&run_for_array(solver, (question, Goal::Traces(stack)))?.0);
         Ok((scale * ratio.re, solver.condition_on(norm, ratio.im.abs())?))
     }
 }
@@ -161,12 +160,10 @@ impl Ask for AfterEachPass {
         let (question, stack, scale) = self.0.stacked(solver)?;
         let (mut values, mut log10_evidence) = (Vec::new(), 0.0);
         for repeat in outermost_repeats(solver)? {
-            if let Instruction::Repeat { count, .. } = solver.model.steps[repeat] {
-                crate::memory::ensure_fits(&format!("a list of {count} values"), 64.0 * count as f64)?;
-            }
-            let job = (Question { followed: Some(repeat), ..question.clone() }, Goal::Follow(Some(stack.clone())));
-            let report = solver.execute(job, solver.inputs())?;
-            for (&norm, value) in report.totals.iter().zip(report.expectations) {
+            let Instruction::Repeat { count, .. } = solver.model.steps[repeat] else { continue };
+            ensure_fits(&format!("a list of {count} values"), 64.0 * count as f64)?;
+            let question = Question { followed: Some(repeat), ..question.clone() };
+            for (norm, value) in traces_after_each_pass(solver, question, &stack, count)? {
                 log10_evidence =
                     solver.condition_on(norm, 0.0).map_err(|error| error.at(format!("pass {}", values.len() + 1)))?;
                 values.push(scale * value);
@@ -174,4 +171,35 @@ impl Ask for AfterEachPass {
         }
         Ok((values, log10_evidence))
     }
+}
+
+/// The norm and the expectation from the traces of a stack.
+fn norm_and_ratio(traces: &Tensor) -> (Wide, C64) {
+    let [norm, value] = [0, 1].map(|at| Wide::new(traces.entries()[at], traces.exponent()));
+    (norm, if norm.is_zero() { C64::ZERO } else { value.ratio(norm) })
+}
+
+/// Following a repeat carries the joint state of all its wires. A few passes over many wires may be cheaper as one
+/// contraction each, inside its own light cone.
+fn traces_after_each_pass(
+    solver: &mut Solver<'_>,
+    question: Question,
+    stack: &Tensor,
+    count: usize,
+) -> Result<Vec<(Wide, f64)>> {
+    const QUICK: f64 = 1e9;
+    let follow = (question.clone(), Goal::Follow(Some(stack.clone())));
+    let after = |passes: usize| (Question { passes: Some(passes), ..question.clone() }, Goal::Traces(stack.clone()));
+    let few_passes = count < solver.model.wires.len();
+    let mut time_of = |(question, goal): (Question, Goal)| match solver.job(question, goal) {
+        Err(error) if error.kind() == ErrorKind::TooLarge => Ok(f64::INFINITY),
+        job => job.map(|job| job.time_if_it_fits()),
+    };
+    let apart = if few_passes { count as f64 * time_of(after(count))? } else { f64::INFINITY };
+    if apart < QUICK || (few_passes && apart < time_of(follow.clone())?) {
+        let traces = |passes| Ok(norm_and_ratio(&run_for_array(solver, after(passes))?.0));
+        return (1..=count).map(traces).map(|traces: Result<_>| traces.map(|(norm, ratio)| (norm, ratio.re))).collect();
+    }
+    let report = solver.execute(follow, solver.inputs())?;
+    Ok(report.totals.into_iter().zip(report.expectations).collect())
 }

@@ -19,6 +19,9 @@ const LONGEST_REFERENCE_CHECK: f64 = 2e11;
 /// Jobs shorter than this are cheap to run twice.
 const SHORT_JOB: f64 = 1e8;
 
+pub(super) const NOISE_NOTE: &str =
+    "a probability that is no more than the rounding of amplitudes that cancel counts as 0";
+
 pub(super) struct Trusted {
     pub report: Report,
     pub device: Device,
@@ -45,9 +48,8 @@ pub(super) struct Origin<'a> {
 }
 
 pub(super) fn verify(report: Report, origin: Origin<'_>, run: Run<'_>) -> Result<Trusted> {
-    let (job, inputs) = (origin.job, Inputs { progress: None, ..origin.inputs.clone() });
-    let (mut trusted, origin) =
-        (Trusted { report, device: job.device.clone(), notes: Vec::new() }, Origin { inputs: &inputs, ..origin });
+    let job = origin.job;
+    let mut trusted = Trusted { report, device: job.device.clone(), notes: Vec::new() };
     check_range(&mut trusted, origin, run)?;
     if trusted.device.backend() == job.device.backend() {
         remove_noise(&mut trusted, origin, run)?;
@@ -165,10 +167,14 @@ fn remove_noise(trusted: &mut Trusted, Origin { job, inputs, model, .. }: Origin
         .constants
         .iter()
         .map(|tensor| tensor.mapped(|entry| entry * (1.0 + nudge * (2.0 * rng.f64() - 1.0))));
-    let other = run(&mut job.variant(Purpose::Nudged, job.device.clone(), nudged.collect()), inputs)?;
+    let other = run(
+        &mut job.variant(Purpose::Nudged, job.device.clone(), nudged.collect()),
+        &Inputs { progress: None, ..inputs.clone() },
+    )?;
     let report = &mut trusted.report;
     for (total, &other) in report.totals.iter_mut().zip(&other.totals).filter(|(total, _)| suspect(total)) {
         if !close(*total, other, 0.02 + nudge * job.factor_count) {
+            trusted.notes.push(NOISE_NOTE.into());
             *total = Wide::default();
             report.array = report.array.take().map(|Stored(array)| Stored(array.mapped(|_| C64::ZERO)));
         }

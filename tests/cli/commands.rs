@@ -66,6 +66,12 @@ fn sampled_records_read_back_with_the_probabilities_that_they_were_drawn_with() 
         assert_abs_diff_eq!(numbers(&read["log10_evidence"])[..], numbers(&drawn["log10_p"])[..], epsilon = 1e-8);
     }
     folder.refuses("marginals examples/quantum_jumps.toml --record y=records.npy", 1, &["one record", "likelihood"]);
+    let drawn = folder.json("sample examples/teleportation.qasm --of sent,received --shots 4 --out bits.csv");
+    let read = folder.json("likelihood examples/teleportation.qasm --record sent,received=bits.csv");
+    assert_abs_diff_eq!(numbers(&read["log10_evidence"])[..], numbers(&drawn["log10_p"])[..], epsilon = 1e-10);
+    let folder = folder.with("padded.csv", "Run 7,\n,\n0,1\n,\n1,1\n,\n,\n");
+    let padded = numbers(&folder.json("likelihood examples/bell.toml --record x,y=padded.csv")["log10_evidence"]);
+    assert_abs_diff_eq!(padded[..], [0.025, 1.0, 0.475].map(f64::log10)[..], epsilon = 1e-10);
     let shots =
         |seed: u64| folder.json(&format!("sample examples/bell.toml --shots 40 --seed {seed}"))["samples"].clone();
     assert!(shots(1) == shots(1) && shots(1) != shots(2));

@@ -201,7 +201,10 @@ fn arbitrary_evidence_is_answered_or_called_impossible() {
         }
         let wanted = random.oracle(&known, []).evidence();
         match cpu().run(&random.model, &Query::state(["w0"]), &known.evidence) {
-            Ok(answer) => assert!((answer.log10_evidence - wanted.log10()).abs() < 1e-6, "{seed}: {wanted} {answer:?}"),
+            Ok(answer) => assert!(
+                (10f64.powf(answer.log10_evidence) - wanted).abs() < 1e-15 + 1e-9 * wanted,
+                "{seed}: {wanted} {answer:?}"
+            ),
             Err(error) => {
                 assert!(error.kind() == ErrorKind::ImpossibleEvidence && wanted < 1e-15, "{seed}: {wanted}, {error}");
                 impossible += 1;

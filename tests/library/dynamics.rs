@@ -97,6 +97,27 @@ fn a_driven_damped_cavity_holds_a_coherent_state() {
     }
 }
 
+#[test]
+fn a_qubit_reaches_its_steady_state_after_any_time() {
+    let model = Model::builder()
+        .wire("q", 2)
+        .step(Step::evolve(builtin("X"), 1e7, ["q"]).jumps([sparse(2, [(0, 1, 1.0)])]))
+        .build()
+        .unwrap();
+    for picture in [Picture::Schrodinger, Picture::Heisenberg] {
+        assert_close(
+            &[cpu()
+                .picture(picture)
+                .run(&model, &Query::expectation(number(2), ["q"]), &Evidence::new())
+                .unwrap()
+                .value],
+            &[4.0 / 9.0],
+            1e-8,
+            picture,
+        );
+    }
+}
+
 /// The Lindblad equation by its Taylor series, in short steps.
 fn integrated(mut state: Matrix, hamiltonian: &Matrix, jumps: &[Matrix], time: f64) -> Matrix {
     let add =

@@ -8,7 +8,7 @@ use qfg::{Checkpoint, Engine, ErrorKind, Evidence, Model, Query, Ranks, Records,
 
 use crate::graphs::boltzmann_machine;
 use crate::random_model::{RandomModel, text};
-use crate::support::{assert_close, builtin, cpu, gpu};
+use crate::support::{assert_close, builtin, cpu, gpu, random_operators};
 use crate::sweeps::monitored;
 
 /// A query on its model, answered as a list of numbers.
@@ -58,6 +58,14 @@ fn jobs() -> Vec<Job> {
             values
         }));
     }
+    let instrument = Step::instrument(random_operators(&mut Rng::with_seed(1), &[2], 40), ["x"], "y");
+    let pure = Model::builder()
+        .wire("x", 40)
+        .step(Step::repeat(70, [instrument]))
+        .step(Step::measure(["x"], "last"))
+        .build()
+        .unwrap();
+    jobs.push(job(&pure, Query::samples(["y@*", "last"], 4, 1), &none, PLENTY, drawn));
     let (long, record) = monitored(2, 140_000);
     let batch = Records::batch(vec![record.clone(); 9]).unwrap();
     for records in [Records::new(record), batch] {

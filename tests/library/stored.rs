@@ -52,12 +52,6 @@ fn checkpoints_of_version_1_resume() {
         let (folder, (sender, fractions)) = (tempfile::tempdir().unwrap(), mpsc::channel());
         let (stored, copy) =
             (Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/data/{name}-1.qfg")), folder.path().join(name));
-        //BLESS
-        if !stored.exists() {
-            let stop = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
-            let engine = cpu().checkpoint(Checkpoint::new(&stored).stop_when(stop.clone()));
-            job(engine.on_progress(move |f| stop.store(f > 0.5, std::sync::atomic::Ordering::Relaxed))).unwrap_err();
-        }
         std::fs::copy(stored, &copy).unwrap();
         let resumed =
             job(cpu().checkpoint(Checkpoint::new(copy)).on_progress(move |fraction| sender.send(fraction).unwrap()));

@@ -9,7 +9,7 @@ use qfg::{
     Tensor,
 };
 
-use crate::support::{assert_close, builtin, cpu, engines, gpu, random_operators, reference};
+use crate::support::{assert_close, builtin, cpu, engines, gpu, isometry, random_operators, reference};
 
 fn repeated(size: usize, count: usize, body: impl IntoIterator<Item = Step>) -> ModelBuilder {
     Model::builder().wire("x", size).step(Step::repeat(count, body))
@@ -51,6 +51,78 @@ fn the_planner_keeps_pure_states_as_vectors_and_squares_long_repeats() {
     };
     assert!(plan(5).log2_largest == 6.0 && plan(5).log2_cost < 15.0, "{:?}", plan(5));
     assert!(plan(1 << 40).log2_cost < 18.0 + 40f64.log2(), "{:?}", plan(1 << 40));
+}
+
+#[test]
+fn recorded_outcomes_keep_a_state_pure() {
+    let mut rng = Rng::with_seed(5);
+    let feedback = Tensor::new([2, 20, 20], [(); 2].map(|()| isometry(&mut rng, 20, 20)).concat()).unwrap();
+    let body = [
+        Step::draw(Tensor::real([2], [0.4, 0.6]).unwrap(), "setting"),
+        Step::unitary(feedback.clone(), ["x"]).select(["setting"]),
+        Step::unitary(feedback, ["x"]).select(["y"]),
+        Step::unitary(random_operators(&mut rng, &[], 40), ["q", "x"]),
+        Step::measure(["q"], "y"),
+    ];
+    let first = Step::draw(Tensor::real([2], [1.0, 0.0]).unwrap(), "y");
+    let model = Model::builder().wire("q", 2).wire("x", 20).step(first).step(Step::repeat(50, body)).build().unwrap();
+    let record = |length: usize, gap: usize| Records::new((0..length).map(|at| (at != gap).then_some(at % 3 / 2)));
+    for gap in [usize::MAX, 20] {
+        let evidence = Evidence::new().record("setting", record(50, usize::MAX)).record("y", record(51, gap));
+        let mut prepared = cpu().prepare(&model, &Query::likelihoods(), &evidence).unwrap();
+        assert!(prepared.plan().log2_cost < 20.0, "{:?}", prepared.plan());
+        // Given one by one, the values take every pass out of the loop.
+        let given = |name: &'static str, length| {
+            (0..length).filter(move |&at| name != "y" || at != gap).map(move |at| format!("{name}@{at}={}", at % 3 / 2))
+        };
+        let one_by_one = given("setting", 50).chain(given("y", 51)).collect::<Vec<_>>().join(",").parse().unwrap();
+        let unrolled = cpu().run(&model, &Query::likelihoods(), &one_by_one).unwrap().value;
+        assert_close(&prepared.run(&evidence).unwrap().value, &unrolled, 1e-11, gap);
+    }
+}
+
+#[test]
+fn pure_trajectories_are_sampled_as_vectors_with_the_right_probabilities() {
+    const SHOTS: usize = 400;
+    let instrument = random_operators(&mut Rng::with_seed(6), &[2], 120);
+    let model = then_measured(repeated(120, 70, [Step::instrument(instrument, ["x"], "y")]));
+    let (query, none) = (Query::samples(["last", "y@*"], 2, 1), Evidence::new());
+    let mut prepared = cpu().prepare(&model, &query, &none).unwrap();
+    assert!(prepared.plan().log2_largest < 8.0, "{:?}", prepared.plan());
+    let samples = prepared.run(&none).unwrap().value;
+    let read_back = Evidence::new().record("last,y", samples.to_records().unwrap());
+    assert_close(
+        &cpu().run(&model, &Query::likelihoods(), &read_back).unwrap().value,
+        samples.log10_probabilities(),
+        1e-10,
+        (),
+    );
+
+    let biased =
+        Tensor::real([2, 40, 40], (0..3200).map(|at| f64::from(at % 1600 % 41 == 0) * [0.8, 0.6][at / 1600])).unwrap();
+    let body =
+        [Step::unitary(random_operators(&mut Rng::with_seed(7), &[], 40), ["x"]), Step::instrument(biased, ["x"], "y")];
+    let ones = cpu()
+        .run(&repeated(40, SHOTS, body).build().unwrap(), &Query::samples(["y@*"], 1, 2), &none)
+        .unwrap()
+        .value
+        .values()
+        .iter()
+        .sum::<usize>();
+    assert!((ones as f64 - 0.36 * SHOTS as f64).abs() < 40.0, "{ones}");
+}
+
+#[test]
+fn a_few_passes_over_many_wires_are_followed_inside_their_light_cones() {
+    let wire = |at: usize| format!("q{at}");
+    let layer = |first: usize| {
+        (first..39).step_by(2).map(move |at| Step::unitary(builtin("rxx(0.5)"), [wire(at), wire(at + 1)]))
+    };
+    let builder = (0..40).fold(Model::builder(), |builder, at| builder.wire(wire(at), 2));
+    let model = builder.step(Step::repeat(3, layer(0).chain(layer(1)))).build().unwrap();
+    let values =
+        cpu().run(&model, &Query::expectation_after_each_pass(builtin("Z"), ["q7"]), &Evidence::new()).unwrap().value;
+    assert_close(&values, &[0.5f64, 1.0, 1.5].map(|angle| angle.cos().powi(2)), 1e-12, ());
 }
 
 #[test]

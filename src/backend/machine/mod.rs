@@ -8,6 +8,7 @@ mod snapshot;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod trajectory;
 mod walk;
 
 use std::collections::BTreeMap;

@@ -20,7 +20,8 @@ impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
         let done = resume.map_or(Ok(()), |snapshot| self.restore(snapshot)).and_then(|()| match &program.task {
             Task::Sum { slices, body, outputs } => self.sum(slices, body, outputs),
             Task::Batch { start, effect, passes, matrix } => self.batch(*start, *effect, passes, matrix),
-            Task::Follow(follow) => self.follow_all(follow),
+            Task::Follow(follow) => self.after_prologue(|machine| machine.follow_passes(follow)),
+            Task::Trajectory(follow) => self.after_prologue(|machine| machine.draw_trajectory(follow)),
         });
         self.values.fill(None);
         done?;
@@ -179,10 +180,12 @@ impl<K: Kernels> Machine<K> {
         })
     }
 
-    fn follow_all(&mut self, follow: &Follow) -> Result<()> {
-        self.counted(2 * self.share(1).len(), |machine, turn| {
-            if turn == 0 { machine.load_row(0) } else { machine.follow_passes(follow) }
-        })
+    /// Does work that cannot be shared, on rank 0.
+    fn after_prologue(&mut self, work: impl Fn(&mut Self) -> Result<()>) -> Result<()> {
+        self.counted(
+            2 * self.share(1).len(),
+            |machine, turn| if turn == 0 { machine.load_row(0) } else { work(machine) },
+        )
     }
 
     fn follow_passes(&mut self, follow: &Follow) -> Result<()> {

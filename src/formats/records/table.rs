@@ -14,7 +14,8 @@ pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
     let mut grid = Grid::default();
     let (first, separator) = skip_header(&mut text, &mut grid.layout)?;
     grid.layout.ends_empty = true;
-    let mut scanner = Scanner { grid, separator, cell: Vec::new(), cells: 0, quoted: false, comment: false };
+    let mut scanner =
+        Scanner { grid, separator, cell: Vec::new(), cells: 0, quoted: false, comment: false, filled_rows: None };
     scanner.feed(&first)?;
     while let chunk @ [_, ..] = text.fill_buf().map_err(io_error)? {
         scanner.feed(chunk)?;
@@ -24,6 +25,7 @@ pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
     if scanner.cells > 0 || !scanner.cell.is_empty() {
         scanner.end_line()?;
     }
+    scanner.drop_padding();
     Ok(scanner.grid)
 }
 
@@ -103,6 +105,8 @@ struct Scanner {
     cells: usize,
     quoted: bool,
     comment: bool,
+    /// The first and the last row that are more than separators.
+    filled_rows: Option<(usize, usize)>,
 }
 
 impl Scanner {
@@ -127,6 +131,19 @@ impl Scanner {
         Ok(())
     }
 
+    /// Spreadsheets save empty rows above and below a table as separators alone.
+    fn drop_padding(&mut self) {
+        let (Some((first, last)), grid) = (self.filled_rows, &mut self.grid) else { return };
+        if grid.columns < 2 {
+            return;
+        }
+        let rows = grid.layout.lines.iter_mut().filter(|line| **line == Line::Values).enumerate();
+        rows.filter(|(row, _)| !(first..=last).contains(row)).for_each(|(_, line)| *line = Line::Skipped);
+        grid.values.truncate((last + 1) * grid.columns);
+        grid.values.drain(..first * grid.columns);
+        grid.rows = last + 1 - first;
+    }
+
     fn start_comment(&mut self) {
         self.comment = true;
         self.cell.clear();
@@ -134,6 +151,10 @@ impl Scanner {
 
     #[inline]
     fn end_cell(&mut self) -> Result<()> {
+        if !self.cell.is_empty() {
+            let row = self.grid.rows;
+            self.filled_rows.get_or_insert((row, row)).1 = row;
+        }
         match parse_cell(bare(&self.cell)) {
             Some(value) => self.grid.push(value)?,
             None => return self.end_cell_at_comment(),

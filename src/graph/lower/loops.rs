@@ -8,7 +8,7 @@ use super::{Digits, Lowering, Scope};
 use crate::error::Result;
 use crate::graph::forney::Index;
 use crate::graph::timeline::{Run, Step, for_each_step};
-use crate::graph::{Flow, IndexId, Known, Loop, Node, Slot};
+use crate::graph::{Flow, IndexId, Known, Loop, Node, Site, Slot};
 use crate::model::{Action, Variable, WireId};
 use crate::tensor::Tensor;
 
@@ -46,6 +46,9 @@ impl Lowering<'_> {
         let body = std::mem::replace(&mut self.scope, outside);
 
         for (slot, what) in &carried {
+            if self.question.followed.is_none() {
+                self.hand_on_known_value(slot, body.sites.as_deref().unwrap_or_default(), run.count);
+            }
             match *what {
                 Carried::Wire(wire) => drop(self.scope.wires.insert(wire, slot.after)),
                 Carried::Variable(variable) => drop(self.scope.variables.insert(variable, vec![slot.after])),
@@ -60,6 +63,19 @@ impl Lowering<'_> {
             flow: None,
         })));
         Ok(())
+    }
+
+    /// What the last pass knows of a slot is known after the loop.
+    fn hand_on_known_value(&mut self, slot: &Slot, sites: &[Site], count: usize) {
+        let Some(mut known) = self.graph.indices[slot.exit].known else { return };
+        if let Known::Digit { register, .. } = &mut known
+            && let Some(site) = sites.iter().find(|site| site.register == *register)
+        {
+            *register = self.graph.registers.len();
+            self.graph.registers.push(Some(site.variable(count - 1)));
+        }
+        self.graph.indices[slot.after] =
+            Index { known: Some(known), classical: true, ..self.graph.indices[slot.after] };
     }
 
     /// A slot that passes straight through, until its exit is set.

@@ -35,6 +35,7 @@ pub(super) fn lower<'m>(
         scope: Scope::default(),
         propagators: FxHashMap::default(),
         flows: FxHashMap::default(),
+        roots: FxHashMap::default(),
         one,
     };
     lowering.free_variables();
@@ -68,6 +69,8 @@ struct Lowering<'m> {
     propagators: FxHashMap<(usize, u64), Tensor>,
     /// By matrices and time.
     flows: FxHashMap<(Vec<usize>, u64), Arc<Flow>>,
+    /// Of distributions, by their storage.
+    roots: FxHashMap<usize, Tensor>,
     one: Tensor,
 }
 
@@ -218,7 +221,17 @@ impl Lowering<'_> {
             }
             Action::Draw(distribution) => {
                 let outcome = self.index(outcome_size, true);
-                self.table(distribution, select, &[&[outcome]], false, false);
+                if self.scope.sites.is_some() && step.write.is_some_and(|write| write.seen == Seen::Always) {
+                    // As a pair of square roots, a recorded draw leaves its loop pure.
+                    let root = self
+                        .roots
+                        .entry(distribution.storage_id())
+                        .or_insert_with(|| distribution.mapped(|weight| weight.re.sqrt().into()));
+                    let root = root.reshaped(distribution.shape());
+                    self.table(&root, select, &[&[outcome]], true, false);
+                } else {
+                    self.table(distribution, select, &[&[outcome]], false, false);
+                }
                 self.write(step.write, vec![outcome]);
             }
         }

@@ -33,7 +33,11 @@ impl Likelihood {
         } else {
             report.key("log10_evidence", logs)?;
             let row = |(record, &log10): (usize, &f64)| {
-                vec![(record + 1).to_string(), format!("{log10:.8}"), power_of_ten(log10)]
+                vec![
+                    (record + 1).to_string(),
+                    format!("{:.8}", if log10.abs() < 5e-9 { 0.0 } else { log10 }),
+                    power_of_ten(log10),
+                ]
             };
             report.table(|| Table::new(["record", "log10", "probability"], logs.iter().enumerate().map(row)))?;
         }

@@ -7,7 +7,7 @@ use qfg::{ArrayValues, Query};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders, picture_file};
-use crate::output::Object;
+use crate::output::{List, Object};
 use crate::plot::{self, Curve, Panel};
 use crate::table::{Table, number};
 
@@ -48,6 +48,10 @@ impl Marginals {
                 .zip(marginals.distributions())
                 .for_each(|(row, given)| row[..given.len()].copy_from_slice(given));
             report.save(path, &[marginals.distributions().len(), width], ArrayValues::Real(&padded))?;
+            // The rows of one name are its writes, which need no list.
+            if self.of.len() != 1 {
+                report.key("variables", List(|| marginals.variables()))?;
+            }
         } else {
             report.key("marginals", Object(named))?;
             let header = ["variable".to_owned()].into_iter().chain((0..width).map(|value| format!("p({value})")));
