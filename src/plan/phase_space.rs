@@ -66,3 +66,25 @@ pub(super) fn transform(terms: &mut Terms, pieces: &[Piece], keep: &[Label]) -> 
     }
     Ok(transformed)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_basis_state_is_a_line_in_phase_space_and_the_inverse_undoes_the_transform() {
+        for size in 2..=5usize {
+            let (area, [forward, inverse]) = (size * size, transforms(size).unwrap());
+            let column = |matrix: &Tensor, at: usize| {
+                matrix.entries().iter().skip(at).step_by(area).copied().collect::<Vec<_>>()
+            };
+            for (point, weight) in column(&forward, size + 1).into_iter().enumerate() {
+                assert!((weight - f64::from(point / size == 1) / size as f64).norm() < 1e-15);
+            }
+            for (a, b) in (0..area * area).map(|at| (at / area, at % area)) {
+                let overlap: C64 = column(&inverse, a).iter().zip(column(&forward, b)).map(|(x, y)| x * y).sum();
+                assert!((overlap - f64::from(a == b)).norm() < 1e-14);
+            }
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! What is known about a model's variables.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -27,9 +27,16 @@ use crate::model::{Model, NameId, RecordTable, Records, UNKNOWN, Variable};
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
-    /// Values in decimal, as a register's may have any number of bits.
-    given: Vec<(String, String)>,
+    given: Vec<Given>,
     records: Vec<(String, Records)>,
+}
+
+#[derive(Clone, Debug)]
+struct Given {
+    variable: String,
+    /// In decimal, as a register's value may have any number of bits.
+    value: String,
+    file: Option<PathBuf>,
 }
 
 impl Evidence {
@@ -41,7 +48,7 @@ impl Evidence {
     /// A variable has this value; or a circuit's register this integer. Wider integers are [parsed](Self::from_str).
     #[must_use]
     pub fn given(mut self, variable: impl Into<String>, value: usize) -> Self {
-        self.given.push((variable.into(), value.to_string()));
+        self.given.push(Given { variable: variable.into(), value: value.to_string(), file: None });
         self
     }
 
@@ -54,8 +61,14 @@ impl Evidence {
     }
 
     /// Adds the values in a UAI evidence file, of the old form or the new.
-    pub fn given_in_uai_file(self, path: impl AsRef<Path>) -> Result<Self> {
-        Ok(read_uai_evidence(path)?.into_iter().fold(self, |evidence, (name, value)| evidence.given(name, value)))
+    pub fn given_in_uai_file(mut self, path: impl AsRef<Path>) -> Result<Self> {
+        let given = |(variable, value): (String, usize)| Given {
+            variable,
+            value: value.to_string(),
+            file: Some(path.as_ref().into()),
+        };
+        self.given.extend(read_uai_evidence(&path)?.into_iter().map(given));
+        Ok(self)
     }
 
     /// Whether nothing is known.
@@ -82,8 +95,12 @@ impl Evidence {
                 }
             }
         }
-        for (text, value) in &self.given {
-            for (variable, value) in assignments(model, text, value).map_err(|error| error.at("the evidence"))? {
+        for Given { variable, value, file } in &self.given {
+            let locate = |error: Error| match file {
+                Some(file) => error.in_file(file),
+                None => error.at("the evidence"),
+            };
+            for (variable, value) in assignments(model, variable, value).map_err(locate)? {
                 set(&mut observed, model, variable, value)?;
             }
         }
@@ -100,7 +117,7 @@ impl FromStr for Evidence {
             Some((name, value))
                 if !name.is_empty() && !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_digit()) =>
             {
-                Ok((name.to_owned(), value.to_owned()))
+                Ok(Given { variable: name.to_owned(), value: value.to_owned(), file: None })
             }
             _ => Err(Error::new(
                 ErrorKind::Format,

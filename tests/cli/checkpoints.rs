@@ -25,7 +25,7 @@ const SLICED: &str = "prob dense.json --of x0,x1 --memory 16KiB";
 const ENDLESS: &str = "prob endless.json --of x0 --memory 128KiB --force --seconds 0";
 
 fn folder() -> Folder {
-    Folder::new().with("dense.json", dense_model(17)).with("endless.json", dense_model(44))
+    Folder::new().with("dense.json", dense_model(20)).with("endless.json", dense_model(44))
 }
 
 /// Starts a command, and waits until it has changed its checkpoint or ended.

@@ -69,6 +69,12 @@ fn bad_questions() {
 }
 
 #[test]
+fn bad_uai_evidence_names_its_own_file() {
+    let folder = Folder::new().with("m.uai", "MARKOV 1 2 1 1 0 2 0.5 0.5").with("m.evid", "1 0 5");
+    folder.refuses("prob m.uai --evidence m.evid", 1, &["m.evid", "`x0` cannot be 5"]);
+}
+
+#[test]
 fn sizes_past_memory() {
     let model = r#"wires = { x = 4000000000000 }
         steps = [{ measure = ["x"], to = "y" }]"#;

@@ -54,6 +54,15 @@ fn the_planner_keeps_pure_states_as_vectors_and_squares_long_repeats() {
 }
 
 #[test]
+fn the_wigner_picture_contracts_kernels_over_phase_space() {
+    let mut rng = Rng::with_seed(8);
+    let steps = [(); 3].map(|()| Step::unitary(random_operators(&mut rng, &[], 5), ["x"]));
+    let (model, query) = (then_measured(Model::builder().wire("x", 5).steps(steps)), Query::probabilities(["last"]));
+    let plan = |picture| cpu().picture(picture).prepare(&model, &query, &Evidence::new()).unwrap().plan();
+    assert_eq!([plan(Picture::Auto).log2_largest, plan(Picture::Wigner).log2_largest], [5f64.log2(), 625f64.log2()]);
+}
+
+#[test]
 fn recorded_outcomes_keep_a_state_pure() {
     let mut rng = Rng::with_seed(5);
     let feedback = Tensor::new([2, 20, 20], [(); 2].map(|()| isometry(&mut rng, 20, 20)).concat()).unwrap();
