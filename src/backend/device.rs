@@ -10,7 +10,7 @@ use super::{Gpu, Precision};
 use crate::error::Result;
 use crate::memory;
 use crate::plan::Program;
-use crate::tensor::{Tensor, Wide};
+use crate::tensor::Wide;
 
 /// What does the arithmetic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -77,15 +77,12 @@ impl Device {
         }
     }
 
-    /// Loads a program, with `constants` in place of its own.
-    pub fn load(&self, program: Arc<Program>, constants: Vec<Tensor>, budget: u64) -> Result<Box<dyn Session>> {
+    pub fn load(&self, program: Arc<Program>, budget: u64) -> Result<Box<dyn Session>> {
         Ok(match *self {
-            Self::Gpu(ref gpu, precision) => {
-                Box::new(Machine::new(gpu.kernels(precision, budget)?, program, constants))
-            }
-            Self::Cpu(Precision::F64) => Box::new(Machine::new(Cpu::<f64>::new(budget), program, constants)),
-            Self::Cpu(Precision::F32) => Box::new(Machine::new(Cpu::<f32>::new(budget), program, constants)),
-            Self::Reference => Box::new(Machine::new(Reference, program, constants)),
+            Self::Gpu(ref gpu, precision) => Box::new(Machine::new(gpu.kernels(precision, budget)?, program)),
+            Self::Cpu(Precision::F64) => Box::new(Machine::new(Cpu::<f64>::new(budget), program)),
+            Self::Cpu(Precision::F32) => Box::new(Machine::new(Cpu::<f32>::new(budget), program)),
+            Self::Reference => Box::new(Machine::new(Reference, program)),
         })
     }
 }

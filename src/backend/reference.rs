@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::kernels::{Exported, Kernels, Sweep, Underflow, View};
 use crate::error::Result;
 use crate::plan::{Contraction, Reduction, Series};
-use crate::tensor::{C64, Tensor, Wide};
+use crate::tensor::{C64, Tensor, Wide, offsets};
 
 pub(crate) struct Reference;
 
@@ -127,11 +127,4 @@ fn generate(series: &Series, drift: &Tensor, jumps: &[Tensor], x: &[Wide]) -> Ve
 fn read(view: View<'_, Buffer>, offset: usize) -> Wide {
     let entry = view.buffer[view.offset + offset];
     if view.conjugate { entry.conj() } else { entry }
-}
-
-/// The offset of every position of the `(length, stride)` axes, in row-major order.
-fn offsets(axes: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
-    axes.fold(vec![0], |outer, (length, stride)| {
-        outer.iter().flat_map(|base| (0..length).map(move |position| base + position * stride)).collect()
-    })
 }

@@ -9,6 +9,7 @@ mod forney;
 mod light_cone;
 mod lower;
 mod observed;
+mod profile;
 mod question;
 mod reduce;
 mod small_table;

@@ -2,7 +2,7 @@
 
 use super::IndexId;
 use super::forney::Leg;
-use crate::tensor::{C64, Tensor, row_major_strides};
+use crate::tensor::{C64, Tensor, offsets, row_major_strides};
 
 /// Differences below this, relative to the numbers involved, are rounding.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
@@ -19,13 +19,6 @@ pub(super) struct SmallTable {
 pub(super) enum Implied {
     Value(IndexId, usize),
     Equal(IndexId, IndexId),
-}
-
-/// The offset of every position of the `(size, stride)` axes, in row-major order.
-fn offsets(axes: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
-    axes.fold(vec![0], |outer, (size, stride)| {
-        outer.iter().flat_map(|base| (0..size).map(move |digit| base + digit * stride)).collect()
-    })
 }
 
 impl SmallTable {

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::dependence::for_each_operation;
+use super::profile::Profile;
 use super::{Pattern, Question, Seen};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Action, Instruction, Model, NameId, Operation, Selector, Variable, WireId};
+use crate::model::{Instruction, Model, NameId, Operation, Selector, Variable, WireId};
 
 /// Past this many separate steps, planning alone would take minutes and gigabytes.
 const MOST_EVENTS: usize = 4_000_000;
@@ -67,6 +67,8 @@ pub(super) fn expand<'m>(model: &'m Model, question: &Question, repeats: Repeats
     expander.sequence(&model.steps[..end], &mut events)?;
     if let Some(Instruction::Repeat { count, body }) = model.steps.get(end) {
         expander.check_followable(body)?;
+        // Every pass of a followed repeat must be alike, so none is set apart.
+        expander.pinned.clear();
         match question.passes {
             Some(passes) => expander.repeat(passes, body, &mut events)?,
             None => expander.keep_as_loop(*count, body, &Profile::of(body, model, question), &mut events)?,
@@ -223,14 +225,13 @@ impl<'m> Expander<'m, '_> {
         if peeled < count { self.keep_as_loop(count - peeled, body, profile, out) } else { Ok(()) }
     }
 
-    fn check_followable(&mut self, body: &[Instruction]) -> Result<()> {
+    fn check_followable(&self, body: &[Instruction]) -> Result<()> {
         let unwritten = |variable: &&Variable| variable.write >= self.writes[variable.name];
         if let Some(&variable) = self.model.named_variables(body).iter().find(unwritten) {
             let name = self.model.variable_name(variable);
             let cause = format!("a repeat cannot be followed pass by pass while a factor or `select` names `{name}`");
             return Err(Error::new(ErrorKind::Unsupported, cause));
         }
-        self.pinned.clear();
         Ok(())
     }
 
@@ -255,82 +256,5 @@ impl<'m> Expander<'m, '_> {
         self.enclosing = outer;
         out.push(Event::Run(Run { count, body: events, handovers, wires: Vec::new() }));
         Ok(())
-    }
-}
-
-/// What one pass of a repeat does.
-#[derive(Default)]
-struct Profile {
-    steps: usize,
-    writes: BTreeMap<NameId, usize>,
-    wire_count: usize,
-    log2_dimension: f64,
-    log2_largest_step: f64,
-    /// How much one pass can multiply the rank of the state.
-    log2_branching: f64,
-    /// It leaves some wire measured or reset.
-    collapses: bool,
-    /// It writes a name that is recorded or probed.
-    watched: bool,
-    longest_watched_inner: usize,
-}
-
-impl Profile {
-    fn of(body: &[Instruction], model: &Model, question: &Question) -> Self {
-        let mut profile = Self::default();
-        let mut collapsed: BTreeMap<WireId, bool> = BTreeMap::new();
-        let log2_dimension = |wire: &WireId| (model.wires[*wire].dimension as f64).log2();
-        let recorded = |name: NameId| match question.evidence.get(&name) {
-            Some(Pattern::Few(_)) => question.followed.is_some(),
-            pattern => pattern.is_some(),
-        };
-        for_each_operation(body, 1, &mut |operation, times| {
-            profile.steps = profile.steps.saturating_add(times);
-            let log2_step: f64 = operation.wires.iter().map(log2_dimension).sum();
-            profile.log2_largest_step = profile.log2_largest_step.max(log2_step);
-            let collapses = matches!(operation.action, Action::Reset | Action::Measure { basis: None });
-            collapsed.extend(operation.wires.iter().map(|&wire| (wire, collapses)));
-            if matches!(&operation.action, Action::Evolve { jumps, .. } if !jumps.is_empty()) {
-                profile.log2_branching += 2.0 * log2_step;
-            }
-            if let Action::Kraus { operators, .. } = &operation.action {
-                profile.log2_branching += times as f64 * (operators.shape()[operation.select.len() + 1] as f64).log2();
-            }
-            if let Some((name, size)) = operation.to {
-                *profile.writes.entry(name).or_default() += times;
-                if !recorded(name) && !operation.wires.is_empty() {
-                    profile.log2_branching += times as f64 * (size as f64).log2();
-                }
-                if recorded(name) || question.probed_names.contains(&name) {
-                    profile.watched = true;
-                    profile.longest_watched_inner = profile.longest_watched_inner.max(times);
-                }
-            }
-        });
-        profile.wire_count = collapsed.len();
-        profile.log2_dimension = collapsed.keys().map(log2_dimension).sum();
-        profile.collapses = collapsed.values().any(|&collapsed| collapsed);
-        profile
-    }
-
-    /// A loop carries the joint state of all its wires. Local steps on many wires do better as one open network,
-    /// while their light cones are narrow or that state is very large.
-    fn better_unrolled(&self, count: usize) -> bool {
-        const MOST_STEPS: usize = 200_000;
-        const LOG2_LARGE_STATE: f64 = 12.0;
-        const LOG2_LOCAL: f64 = 4.0;
-        let local = self.log2_dimension >= self.log2_largest_step + LOG2_LOCAL;
-        let wide = self.log2_dimension > LOG2_LARGE_STATE || count < self.wire_count;
-        local && wide && count.saturating_mul(self.steps) <= MOST_STEPS
-    }
-
-    /// Early passes are cheaper outside the loop while a large state still has low rank. One pass also brings
-    /// measured and reset wires into the diagonal form that they keep from then on.
-    fn passes_to_peel(&self) -> usize {
-        const LOG2_WORTH_FACTORING: f64 = 5.0;
-        const MOST_STEPS: usize = 10_000;
-        let grows = self.log2_branching > 0.0 && self.log2_dimension >= LOG2_WORTH_FACTORING;
-        let low_rank = if grows { (self.log2_dimension / self.log2_branching) as usize } else { 0 };
-        low_rank.max(usize::from(self.collapses)).min(MOST_STEPS / self.steps)
     }
 }

@@ -12,7 +12,7 @@ use super::{Answer, Engine, Evidence};
 use crate::backend::{Backend, Device, Underflow};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{Pattern, Question};
-use crate::model::{Model, NameId, Variable};
+use crate::model::{Model, NameId};
 use crate::plan::{Goal, Task};
 use crate::tensor::Tensor;
 
@@ -66,12 +66,7 @@ impl Engine {
             let mut sites = Vec::new();
             for (&name, text) in names.iter().zip(&observed) {
                 let count = sites.len();
-                let of_name = follow
-                    .passes
-                    .sites
-                    .iter()
-                    .enumerate()
-                    .filter(|(_, site)| matches!(site.first, Variable { name: own, .. } if own == name));
+                let of_name = follow.passes.sites.iter().enumerate().filter(|(_, site)| site.first.name == name);
                 sites.extend(of_name.map(|(at, site)| (at, text.clone(), site.size)));
                 if sites.len() == count || names.iter().filter(|&&other| other == name).count() > 1 {
                     return Err(Error::new(

@@ -65,7 +65,7 @@ impl Job {
         let program = &self.planned.program;
         let session = match self.session.take() {
             Some(session) => session,
-            None => self.device.load(Arc::clone(program), program.constants.clone(), self.budget)?,
+            None => self.device.load(Arc::clone(program), self.budget)?,
         };
         Ok(self.session.insert(session).as_mut())
     }

@@ -8,7 +8,7 @@ use super::request::{Ask, owned};
 use super::selection::{Bare, Selection, Span};
 use super::solver::Solver;
 use crate::backend::Report;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::model::{NameId, Variable};
@@ -162,12 +162,8 @@ impl Ask for EachMarginal {
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Marginals, f64)> {
         let selection = Selection::resolve(solver.model, &self.0, Bare::AllWrites)?;
         let mut marginals = Marginals::of_known(solver, selection.clone())?;
-        let (question, goal) = self.pose(solver)?;
-        let together = match solver.job(question.clone(), goal.clone()) {
-            Ok(job) => job.time_if_it_fits(),
-            Err(error) if error.kind() == ErrorKind::TooLarge => f64::INFINITY,
-            Err(error) => return Err(error),
-        };
+        let posed = self.pose(solver)?;
+        let together = solver.time_of(posed.clone())?;
         if cheaper_separately(solver, &selection, together)? {
             let (mut probabilities, mut log10_evidence) = (Vec::new(), 0.0);
             for one in single(&selection) {
@@ -177,7 +173,7 @@ impl Ask for EachMarginal {
             }
             return Ok((Marginals { probabilities, ..marginals }, log10_evidence));
         }
-        let report = solver.execute((question, goal), solver.inputs())?;
+        let report = solver.execute(posed, solver.inputs())?;
         let log10_evidence = solver.condition_on(report.totals[0], report.irregularity)?;
         marginals.fill_from(&report);
         Ok((marginals, log10_evidence))

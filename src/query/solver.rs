@@ -113,6 +113,14 @@ impl<'m> Solver<'m> {
         Ok(self.jobs.last_mut().expect("it was just added"))
     }
 
+    /// The expected time of a job, which is infinite if the job is too large.
+    pub fn time_of(&mut self, (question, goal): (Question, Goal)) -> Result<f64> {
+        match self.job(question, goal) {
+            Err(error) if error.kind() == ErrorKind::TooLarge => Ok(f64::INFINITY),
+            job => job.map(|job| job.time_if_it_fits()),
+        }
+    }
+
     pub fn plan(&mut self, question: Question, goal: Goal) -> Result<Job> {
         let precision = self.engine.precision;
         let device = match self.engine.backend {

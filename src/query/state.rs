@@ -191,12 +191,8 @@ fn traces_after_each_pass(
     let follow = (question.clone(), Goal::Follow(Some(stack.clone())));
     let after = |passes: usize| (Question { passes: Some(passes), ..question.clone() }, Goal::Traces(stack.clone()));
     let few_passes = count < solver.model.wires.len();
-    let mut time_of = |(question, goal): (Question, Goal)| match solver.job(question, goal) {
-        Err(error) if error.kind() == ErrorKind::TooLarge => Ok(f64::INFINITY),
-        job => job.map(|job| job.time_if_it_fits()),
-    };
-    let apart = if few_passes { count as f64 * time_of(after(count))? } else { f64::INFINITY };
-    if apart < QUICK || (few_passes && apart < time_of(follow.clone())?) {
+    let apart = if few_passes { count as f64 * solver.time_of(after(count))? } else { f64::INFINITY };
+    if apart < QUICK || (few_passes && apart < solver.time_of(follow.clone())?) {
         let traces = |passes| Ok(norm_and_ratio(&run_for_array(solver, after(passes))?.0));
         return (1..=count).map(traces).map(|traces: Result<_>| traces.map(|(norm, ratio)| (norm, ratio.re))).collect();
     }

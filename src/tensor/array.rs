@@ -55,6 +55,13 @@ pub(crate) fn row_major_strides(shape: &[usize]) -> Vec<usize> {
     strides
 }
 
+/// The offset of every position of the `(length, stride)` axes, in row-major order.
+pub(crate) fn offsets(axes: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
+    axes.fold(vec![0], |outer, (length, stride)| {
+        outer.iter().flat_map(|base| (0..length).map(move |position| base + position * stride)).collect()
+    })
+}
+
 /// The index along each axis of a row-major position.
 pub(crate) fn unravel(position: usize, shape: &[usize]) -> Vec<usize> {
     row_major_strides(shape).iter().zip(shape).map(|(stride, length)| position / stride % length).collect()

@@ -10,7 +10,7 @@ mod wide;
 
 pub(crate) use array::Pattern;
 pub use array::Tensor;
-pub(crate) use array::{entry_count, row_major_strides, unravel, volume};
+pub(crate) use array::{entry_count, offsets, row_major_strides, unravel, volume};
 pub(crate) use distribution::{choose, normalize};
 pub(crate) use faber::{Polynomial, Rectangle};
 pub(crate) use scale::{Magnitudes, binary_exponent, rescale, times_power_of_two};

@@ -68,8 +68,8 @@ pub(crate) trait Session: Send {
 pub(super) struct Machine<K: Kernels> {
     kernels: K,
     program: Arc<Program>,
-    /// What to upload for each of the program's constants, and its buffer once that is done.
-    constants: Vec<(Tensor, Option<K::Buffer>)>,
+    /// The buffer of each of the program's constants, once it is uploaded.
+    constants: Vec<Option<K::Buffer>>,
     indicators: FxHashMap<(usize, Option<usize>), K::Buffer>,
     values: Vec<Option<K::Buffer>>,
     registers: Vec<Cell>,
@@ -99,10 +99,10 @@ struct Clock {
 }
 
 impl<K: Kernels> Machine<K> {
-    pub fn new(kernels: K, program: Arc<Program>, constants: Vec<Tensor>) -> Self {
+    pub fn new(kernels: K, program: Arc<Program>) -> Self {
         Self {
             kernels,
-            constants: constants.into_iter().map(|tensor| (tensor, None)).collect(),
+            constants: vec![None; program.constants.len()],
             indicators: FxHashMap::default(),
             values: vec![None; program.value_count],
             registers: vec![Cell::default(); program.registers.len()],
@@ -213,10 +213,10 @@ impl<K: Kernels> Machine<K> {
     }
 
     fn constant(&mut self, constant: usize) -> Result<K::Buffer> {
-        let (tensor, buffer) = &mut self.constants[constant];
+        let buffer = &mut self.constants[constant];
         match buffer {
             Some(buffer) => Ok(buffer.clone()),
-            None => Ok(buffer.insert(self.kernels.upload(tensor)?).clone()),
+            None => Ok(buffer.insert(self.kernels.upload(&self.program.constants[constant])?).clone()),
         }
     }
 
@@ -254,9 +254,9 @@ impl<K: Kernels> Machine<K> {
     }
 
     fn evaluate(&mut self, evaluate: &Evaluate) -> Result<K::Buffer> {
-        let jumps: Vec<Tensor> = evaluate.jumps.iter().map(|&jump| self.constants[jump].0.clone()).collect();
+        let jumps: Vec<Tensor> = evaluate.jumps.iter().map(|&jump| self.program.constants[jump].clone()).collect();
         let state = self.value(evaluate.source).clone();
-        self.kernels.series(&evaluate.series, &self.constants[evaluate.drift].0, &jumps, &state)
+        self.kernels.series(&evaluate.series, &self.program.constants[evaluate.drift], &jumps, &state)
     }
 
     fn advance(&mut self, advance: &Advance) -> Result<K::Buffer> {

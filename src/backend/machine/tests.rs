@@ -28,7 +28,7 @@ fn program(model: &Model, question: &Question, goal: &Goal, entries: f64) -> Arc
 }
 
 fn run<K: Kernels<Buffer: Send> + Send>(kernels: K, program: &Arc<Program>, observed: &Observed) -> (Report, K) {
-    let mut machine = Machine::new(kernels, Arc::clone(program), program.constants.clone());
+    let mut machine = Machine::new(kernels, Arc::clone(program));
     (machine.run(Inputs { observed: Arc::new(observed.clone()), ..Inputs::default() }, None).unwrap(), machine.kernels)
 }
 

@@ -19,7 +19,7 @@ use crate::query::Query;
 use crate::query::request::{Ask, owned};
 use crate::query::selection::{Bare, Selection};
 use crate::query::solver::Solver;
-use crate::tensor::C64;
+use crate::tensor::{C64, volume};
 
 const JOB: &str = "Monte Carlo";
 /// With fewer, the standard error is itself too uncertain.
@@ -170,7 +170,7 @@ impl Ask for MonteCarlo {
             _ => Selection::resolve(solver.model, &self.of, Bare::LastWrite)?,
         };
         let shape = selection.shape(solver.model)?;
-        let outcomes: f64 = shape.iter().map(|&size| size as f64).product();
+        let outcomes = volume(&shape);
         ensure_fits("a table of all the outcomes", 80.0 * outcomes.min(f64::MAX / 80.0))
             .map_err(|error| error.advise("name fewer variables with --of"))?;
         let question = Question { open: selection.variables().collect(), ..solver.question()? };

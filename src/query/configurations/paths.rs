@@ -15,7 +15,7 @@ use crate::plan::Goal;
 use crate::query::Query;
 use crate::query::request::Ask;
 use crate::query::solver::Solver;
-use crate::tensor::C64;
+use crate::tensor::{C64, volume};
 
 const JOB: &str = "listing paths";
 
@@ -158,7 +158,7 @@ impl Ask for HeaviestPaths {
 impl HeaviestPaths {
     /// The heaviest configurations, and whether they are all.
     fn search(&self, solver: &mut Solver<'_>, product: &Product) -> Result<(Vec<Vec<usize>>, bool)> {
-        let all: f64 = product.sizes.iter().map(|&size| size as f64).product();
+        let all = volume(&product.sizes);
         let per_path = 64.0 * (product.sizes.iter().sum::<usize>() + product.edges.len()) as f64;
         ensure_fits(&format!("searching for {} paths", self.0), all.min(self.0 as f64) * per_path)?;
         let found = heaviest(product, self.0)?;
