@@ -20,6 +20,12 @@ pub use precision::Precision;
 pub use ranks::Ranks;
 pub(crate) use ranks::gather;
 
+// For converting old checkpoints.
+pub(crate) use {
+    kernels::Exported,
+    machine::{Accumulator, Cell, Midway, Rows, Saved, Series},
+};
+
 // For the benchmark, which calls kernels directly.
 pub(crate) use {
     cpu::Cpu,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{NameId, Variable, WireId};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Question {
     /// Which writes of each name the evidence knows.
     pub evidence: BTreeMap<NameId, Pattern>,
@@ -24,7 +24,7 @@ pub(crate) struct Question {
     pub passes: Option<usize>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Pattern {
     /// A few known writes. The passes that make them are taken out of their loops.
     Few(BTreeSet<usize>),

@@ -66,7 +66,7 @@ pub(crate) struct Variable {
 }
 
 /// How a step refers to a classical variable that exists by then.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Selector {
     /// The latest write so far, which in a repeat differs from pass to pass.
     Latest(NameId),

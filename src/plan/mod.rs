@@ -27,8 +27,8 @@ mod term;
 
 pub(crate) use goals::{Goal, Planned, plan};
 pub(crate) use program::{
-    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Position, Program, Routine, Step, Stepping, Task,
-    ValueId, Visit, Walk,
+    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Pick, Position, Program, Routine, Step, Stepping,
+    Task, ValueId, Visit, Walk,
 };
 pub use settings::Picture;
 pub(crate) use settings::Settings;

@@ -1,6 +1,6 @@
 //! What a backend runs: straight-line routines over numbered values, with loops that call routines of their own.
 //!
-//! Checkpoints hold these types, so a change to them is a change of that file format.
+//! Checkpoints hold these types, by the names of their fields and variants.
 
 use std::sync::Arc;
 

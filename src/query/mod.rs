@@ -12,7 +12,6 @@ mod job;
 mod likelihood;
 mod marginals;
 mod most_probable;
-mod portable;
 mod ranking_search;
 mod request;
 mod sample;

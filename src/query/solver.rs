@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use super::checkpoint::Journal;
+use super::checkpoint::{Journal, PortableProgram, job_digest, model_digest};
 use super::job::Job;
-use super::portable::{self, PortableProgram};
 use super::request::in_source;
 use super::{Answer, Engine, Evidence, trust};
 use crate::backend::{Backend, Device, Gpu, Inputs, Precision, Report, gather};
@@ -148,10 +147,7 @@ impl<'m> Solver<'m> {
         let budget = self.engine.memory.unwrap_or_else(|| {
             device.default_budget() / if own_gpu { 1 } else { ranks.on_this_machine().max(1) as u64 }
         });
-        let asked = (
-            portable::model_digest(self.model),
-            portable::job_digest(&question, &goal, &self.inputs(), device.precision()),
-        );
+        let asked = (model_digest(self.model), job_digest(&question, &goal, &self.inputs(), device.precision()));
         let (all_asked, budgets): (Vec<_>, Vec<u64>) = gather(Some(ranks), (asked, budget))?.into_iter().unzip();
         if all_asked.iter().any(|other| *other != asked) {
             return Err(Error::new(

@@ -20,16 +20,35 @@ pub(crate) mod complex {
     }
 }
 
-/// For `#[serde(with)]` on a `Vec<C64>`.
+/// For `#[serde(with)]` on a `Vec<C64>`: a list of byte strings of little-endian parts, which is quick to write.
 pub(crate) mod complexes {
-    use super::{C64, Deserialize, Deserializer, Serialize, Serializer};
+    use serde::de::Error;
+    use serde_bytes::ByteBuf;
+
+    use super::{C64, Deserialize, Deserializer, Serializer};
+
+    /// One string could not hold a large state, since MessagePack counts its bytes in 32 bits.
+    const NUMBERS_PER_STRING: usize = 1 << 16;
+
+    type Encoded = [[u8; 8]; 2];
 
     pub fn serialize<S: Serializer>(numbers: &[C64], serializer: S) -> Result<S::Ok, S::Error> {
-        bytemuck::cast_slice::<C64, [f64; 2]>(numbers).serialize(serializer)
+        serializer.collect_seq(numbers.chunks(NUMBERS_PER_STRING).map(|numbers| {
+            let encoded: Vec<Encoded> =
+                numbers.iter().map(|number| [number.re, number.im].map(f64::to_le_bytes)).collect();
+            ByteBuf::from(encoded.into_flattened().into_flattened())
+        }))
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<C64>, D::Error> {
-        Vec::<[f64; 2]>::deserialize(deserializer).map(bytemuck::cast_vec)
+        let strings = Vec::<ByteBuf>::deserialize(deserializer)?;
+        let mut numbers = Vec::with_capacity(strings.iter().map(|bytes| bytes.len() / size_of::<Encoded>()).sum());
+        for bytes in strings {
+            let encoded: &[Encoded] =
+                bytemuck::try_cast_slice(&bytes).map_err(|_| D::Error::custom("a complex number is cut short"))?;
+            numbers.extend(encoded.iter().map(|&[re, im]| C64::new(f64::from_le_bytes(re), f64::from_le_bytes(im))));
+        }
+        Ok(numbers)
     }
 }
 
@@ -42,26 +61,50 @@ struct Parts<'a> {
     shape: Cow<'a, [usize]>,
     exponent: i64,
     pattern: Option<Cow<'a, Pattern>>,
-    entries: Cow<'a, [[f64; 2]]>,
+    #[serde(serialize_with = "complexes::serialize", deserialize_with = "owned_complexes")]
+    entries: Cow<'a, [C64]>,
+}
+
+fn owned_complexes<'de, 'a, D: Deserializer<'de>>(deserializer: D) -> Result<Cow<'a, [C64]>, D::Error> {
+    complexes::deserialize(deserializer).map(Cow::Owned)
 }
 
 impl Serialize for Stored {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let (shape, entries) = (self.0.shape().into(), bytemuck::cast_slice(self.0.entries()).into());
-        Parts { shape, exponent: self.0.exponent(), pattern: self.0.pattern().map(Cow::Borrowed), entries }
-            .serialize(serializer)
+        let parts = Parts {
+            shape: self.0.shape().into(),
+            exponent: self.0.exponent(),
+            pattern: self.0.pattern().map(Cow::Borrowed),
+            entries: self.0.entries().into(),
+        };
+        parts.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Stored {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Parts { shape, exponent, pattern, entries } = Parts::deserialize(deserializer)?;
-        let entries: Vec<C64> = bytemuck::cast_vec(entries.into_owned());
+        let entries = entries.into_owned();
         let tensor = match (pattern, &shape[..]) {
             (Some(pattern), &[rows, columns]) => Tensor::from_pattern([rows, columns], pattern.into_owned(), entries),
             (None, _) if entry_count(&shape) == Some(entries.len()) => Tensor::from_parts(shape, entries),
             _ => return Err(D::Error::custom("a tensor's entries do not fill its shape")),
         };
         Ok(Self(tensor.with_exponent(exponent)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tensor_of_several_strings_comes_back_from_both_encodings() {
+        let entries: Vec<C64> = (0..150_000).map(|at| C64::new(f64::from(at), -0.1)).collect();
+        let stored = Stored(Tensor::from_parts([3, 50_000], entries).with_exponent(-7));
+        let named = rmp_serde::to_vec_named(&stored).unwrap();
+        assert!(named.len() < 16 * 150_000 + 100);
+        assert_eq!(rmp_serde::from_slice::<Stored>(&named).unwrap().0, stored.0);
+        assert_eq!(postcard::from_bytes::<Stored>(&postcard::to_stdvec(&stored).unwrap()).unwrap().0, stored.0);
     }
 }

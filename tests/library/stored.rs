@@ -95,7 +95,7 @@ fn outcomes(row: usize, length: usize) -> impl Iterator<Item = Option<usize>> {
     (0..length as u64).map(move |at| {
         let scrambled = (at + 1 + ((row as u64) << 24)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let scrambled = (scrambled ^ scrambled >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 32;
-        (scrambled % 5 > 0).then_some((scrambled / 5 % 2) as usize)
+        (!scrambled.is_multiple_of(5)).then_some((scrambled / 5 % 2) as usize)
     })
 }
 

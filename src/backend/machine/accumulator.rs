@@ -7,7 +7,7 @@ use crate::tensor::stored::{self, Stored};
 use crate::tensor::{C64, Tensor, binary_exponent, times_power_of_two};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) enum Accumulator {
+pub(crate) enum Accumulator {
     #[default]
     Empty,
     /// One part that fills the output as it stands.

@@ -24,7 +24,7 @@ pub(super) struct Transitions {
 
 /// Vectors side by side, each with its largest entry near 1 and an exponent of its own.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Rows {
+pub(crate) struct Rows {
     #[serde(with = "stored::complexes")]
     pub entries: Vec<C64>,
     pub exponents: Vec<i64>,

@@ -17,11 +17,12 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use accumulator::Accumulator;
+pub(crate) use fused::Rows;
 pub(crate) use report::{Report, Series};
 pub(crate) use sampling::uniform;
-pub(crate) use snapshot::{Saver, Snapshot};
+pub(crate) use snapshot::{Midway, Saved, Saver, Snapshot};
 
-use self::accumulator::Accumulator;
 use self::snapshot::Cursor;
 use super::Ranks;
 use super::kernels::{Kernels, Underflow, View};
@@ -85,9 +86,9 @@ pub(super) struct Machine<K: Kernels> {
 
 /// A register's content.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Cell {
-    variable: Option<Variable>,
-    value: Option<usize>,
+pub(crate) struct Cell {
+    pub variable: Option<Variable>,
+    pub value: Option<usize>,
 }
 
 /// Work done and expected, in the planner's units.

@@ -26,25 +26,25 @@ pub(crate) trait Saver: Send + Sync {
 /// All that a run has done so far. It does not depend on the backend.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Snapshot {
-    counters: Vec<usize>,
-    midway: Option<Midway>,
-    values: Vec<(ValueId, Saved)>,
-    registers: Vec<Cell>,
-    row: usize,
-    sums: Vec<Accumulator>,
-    report: Report,
-    time_done: f64,
+    pub counters: Vec<usize>,
+    pub midway: Option<Midway>,
+    pub values: Vec<(ValueId, Saved)>,
+    pub registers: Vec<Cell>,
+    pub row: usize,
+    pub sums: Vec<Accumulator>,
+    pub report: Report,
+    pub time_done: f64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-enum Saved {
+pub(crate) enum Saved {
     Constant(usize),
     Computed(Exported),
 }
 
 /// The passes that a loop has done, and its state after them.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Midway {
+pub(crate) enum Midway {
     Sweep(usize, Rows),
     Stepped(usize, Exported),
 }

@@ -1,0 +1,189 @@
+//! The digests by which a checkpoint recognises its model, its jobs and its large constants.
+//!
+//! Format 1 fixed them, and stored files depend on every byte. So only numbers, strings and collections of those are
+//! hashed, never a type of this crate, which may change. Something new must add bytes only where it is used.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::hasher::Hasher;
+use crate::backend::{Inputs, Precision};
+use crate::graph::{Pattern, Question, Seen, Values};
+use crate::model::{Action, Constraint, Instruction, Model, Operation, Selector, Variable};
+use crate::plan::Goal;
+use crate::tensor::Tensor;
+
+/// Of all that answers depend on. Names, labels and file paths may change.
+pub(crate) fn model_digest(model: &Model) -> u128 {
+    Digest::of(|digest| {
+        digest.add(&model.wires.iter().map(|wire| wire.dimension).collect::<Vec<usize>>());
+        digest.add(&model.names.iter().map(|name| name.free).collect::<Vec<Option<usize>>>());
+        digest.steps(&model.steps);
+        model.factors.iter().for_each(|factor| digest.factor(factor));
+    })
+}
+
+/// Of what a run asks of its model, however its shots are batched.
+pub(crate) fn job_digest(question: &Question, goal: &Goal, inputs: &Inputs, precision: Precision) -> u128 {
+    let (kind, observables) = match goal {
+        Goal::Exterior => ("exterior", None),
+        Goal::Traces(observables) => ("traces", Some(observables)),
+        Goal::Marginals => ("marginals", None),
+        Goal::Sample { .. } => ("sample", None),
+        Goal::Trajectory => ("trajectory", None),
+        Goal::Likelihoods => ("likelihoods", None),
+        Goal::Follow(observables) => ("follow", observables.as_ref()),
+    };
+    Digest::of(|digest| {
+        digest.add(&kind);
+        digest.question(question);
+        digest.add(&inputs.seed);
+        digest.add(&inputs.assumed.len());
+        for (&variable, value) in &inputs.assumed {
+            digest.variable(variable);
+            digest.add(value);
+        }
+        digest.add(&precision.entry_bytes());
+        observables.into_iter().for_each(|observables| digest.tensor(observables));
+        inputs.observed.names.values().for_each(|values| digest.values(values));
+    })
+}
+
+pub(super) fn tensor_digest(tensor: &Tensor) -> u128 {
+    Digest::of(|digest| digest.tensor(tensor))
+}
+
+pub(super) struct Digest(Hasher<io::Sink>);
+
+impl Digest {
+    pub fn of(fill: impl FnOnce(&mut Self)) -> u128 {
+        let mut digest = Self(Hasher::through(io::sink()));
+        fill(&mut digest);
+        digest.0.value()
+    }
+
+    /// In the postcard encoding: a collection is its length and then its items, and a tuple is its items alone.
+    pub fn add(&mut self, value: &impl Serialize) {
+        postcard::to_io(value, &mut self.0).map(drop).expect("a hash takes any bytes");
+    }
+
+    fn bytes(&mut self, bytes: &[u8]) {
+        self.0.write_all(bytes).expect("a hash takes any bytes");
+    }
+
+    /// Says which of several alternatives follows.
+    fn variant(&mut self, number: u32) {
+        self.add(&number);
+    }
+
+    fn variable(&mut self, variable: Variable) {
+        self.add(&(variable.name, variable.write));
+    }
+
+    fn variables<'a>(&mut self, variables: impl ExactSizeIterator<Item = &'a Variable>) {
+        self.add(&variables.len());
+        variables.for_each(|&variable| self.variable(variable));
+    }
+
+    fn tensor(&mut self, tensor: &Tensor) {
+        let pattern = tensor.pattern().map(|pattern| (&pattern.starts, &pattern.columns));
+        self.add(&(tensor.shape(), tensor.exponent(), pattern));
+        self.bytes(bytemuck::cast_slice(tensor.entries()));
+    }
+
+    fn steps(&mut self, steps: &[Instruction]) {
+        self.add(&steps.len());
+        for step in steps {
+            match step {
+                Instruction::Apply(operation) => self.operation(operation),
+                Instruction::Repeat { count, body } => {
+                    self.add(&("repeat", count));
+                    self.steps(body);
+                }
+            }
+        }
+    }
+
+    fn operation(&mut self, operation: &Operation) {
+        self.add(&(operation.keyword, &operation.wires, operation.select.len()));
+        for selector in &operation.select {
+            match *selector {
+                Selector::Latest(name) => {
+                    self.variant(0);
+                    self.add(&name);
+                }
+                Selector::Exact(variable) => {
+                    self.variant(1);
+                    self.variable(variable);
+                }
+            }
+        }
+        self.add(&operation.to);
+        match &operation.action {
+            Action::Prepare(tensor) | Action::Draw(tensor) => self.tensor(tensor),
+            Action::Kraus { operators, .. } => self.tensor(operators),
+            Action::Measure { basis } => basis.iter().for_each(|basis| self.tensor(basis)),
+            Action::Evolve { hamiltonian, time, jumps } => {
+                self.add(&(time, jumps.len()));
+                jumps.iter().chain([hamiltonian]).for_each(|matrix| self.tensor(matrix));
+            }
+            Action::Reset => {}
+        }
+    }
+
+    fn factor(&mut self, factor: &Constraint) {
+        let (kind, on) = match factor {
+            Constraint::Table { on, .. } => ("table", on),
+            Constraint::Equal(on) => ("equal", on),
+            Constraint::Parity(on) => ("parity", on),
+        };
+        self.add(&kind);
+        self.variables(on.iter());
+        if let Constraint::Table { table, conjugate, .. } = factor {
+            self.add(conjugate);
+            self.tensor(table);
+        }
+    }
+
+    fn question(&mut self, question: &Question) {
+        // Every field is named, so that a new one cannot be forgotten: two jobs with one digest share their results.
+        let Question { evidence, open, wires, probed_variables, probed_names, followed, passes } = question;
+        self.add(&evidence.len());
+        for (name, pattern) in evidence {
+            self.add(name);
+            self.pattern(pattern);
+        }
+        self.variables(open.iter());
+        self.add(wires);
+        self.variables(probed_variables.iter());
+        self.add(&(probed_names, followed, passes));
+    }
+
+    fn pattern(&mut self, pattern: &Pattern) {
+        match pattern {
+            Pattern::Few(writes) => {
+                self.variant(0);
+                self.add(writes);
+            }
+            Pattern::Record(writes) => {
+                let number = |seen: &Seen| match seen {
+                    Seen::Never => 0,
+                    Seen::Sometimes => 1,
+                    Seen::Always => 2,
+                };
+                self.variant(1);
+                self.add(&writes.len());
+                self.bytes(&writes.iter().map(number).collect::<Vec<u8>>());
+            }
+            Pattern::Unforeseen => self.variant(2),
+        }
+    }
+
+    fn values(&mut self, values: &Values) {
+        match values {
+            Values::Few(values) => self.add(values),
+            Values::Record(table) => self.bytes(bytemuck::cast_slice(&table.values)),
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! When a checkpoint is written, and which ones are refused.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use super::contents::{Contents, Key, Running};
+use super::digest::{job_digest, model_digest};
+use super::file::{read, refusal, write};
+use super::portable::PortableProgram;
+use super::settings::Checkpoint;
+use crate::backend::{Inputs, Ranks, Report, Saver, Snapshot, gather};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Model;
+use crate::plan::Goal;
+use crate::query::job::Job;
+
+/// The checkpoint of one run of a query.
+pub(in crate::query) struct Journal {
+    settings: Checkpoint,
+    state: Mutex<State>,
+}
+
+struct State {
+    contents: Contents,
+    last_save: Instant,
+    /// The file holds work worth keeping.
+    has_progress: bool,
+    notes: Vec<String>,
+}
+
+impl Journal {
+    /// Reads the file or, to fail now rather than after hours, writes an empty one.
+    pub fn open(
+        checkpoint: &Checkpoint,
+        model: &Model,
+        first: &Job,
+        inputs: &Inputs,
+        ranks: Option<&dyn Ranks>,
+    ) -> Result<Arc<Self>> {
+        let mut settings = checkpoint.clone();
+        if let Some(ranks) = ranks {
+            settings.path.as_mut_os_string().push(format!(".{}-of-{}", ranks.rank(), ranks.count()));
+        }
+        let path = &settings.path;
+        let model = model_digest(model);
+        let request = key(first, inputs).job;
+        let found = read(path).map_err(|error| error.in_file(path))?;
+        if let Some(other) = found.as_ref().filter(|found| (found.model, found.request) != (model, request)) {
+            let what = if other.model == model {
+                "another question, other evidence or another precision"
+            } else {
+                "another model"
+            };
+            return Err(refusal(&format!("this checkpoint belongs to {what}")).in_file(path));
+        }
+        let has_progress = found.is_some();
+        let contents = found.unwrap_or(Contents { model, request, finished: BTreeMap::new(), running: None });
+        if !has_progress {
+            write(path, &contents)?;
+        }
+        let notes = has_progress.then(|| format!("resumed from {}", path.display())).into_iter().collect();
+        Ok(Arc::new(Self {
+            settings,
+            state: Mutex::new(State { contents, last_save: Instant::now(), has_progress, notes }),
+        }))
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        self.state().notes.clone()
+    }
+
+    pub fn close(&self, answered: bool) {
+        let path = &self.settings.path;
+        let state = self.state();
+        // Failing here costs nothing but a file that is older than it could be, or that stays behind.
+        match &self.settings.kept {
+            Some(kept) if answered && state.has_progress => {
+                let _ = write(path, &state.contents);
+                kept.get_or_init(|| path.clone());
+            }
+            _ if answered || !state.has_progress => drop(std::fs::remove_file(path)),
+            _ => {}
+        }
+    }
+
+    /// Runs what is left of a job.
+    pub fn run(self: &Arc<Self>, job: &mut Job, inputs: &Inputs) -> Result<Report> {
+        let key = key(job, inputs);
+        let ranks = inputs.ranks.as_deref();
+        // Ranks save at different moments. They must all skip a job or all run it, and run one program.
+        let finished = self.state().contents.finished.get(&key).cloned();
+        if let (true, Some(report)) = (gather(ranks, finished.is_some())?.into_iter().all(|has| has), finished) {
+            return Ok(report);
+        }
+        let running = self.state().contents.running.take_if(|running| running.key == key);
+        let digest = running.as_ref().map(|running| running.program.digest());
+        let all_saved_alike = gather(ranks, digest)?.iter().all(|other| *other == digest);
+        let mut program = PortableProgram::of(job.program());
+        let running = running.filter(|_| all_saved_alike || digest == Some(program.digest()));
+        if let Some(running) = &running {
+            program = running.program.clone();
+            job.adopt(program.clone().restore(job.program()).map_err(|error| error.in_file(&self.settings.path))?);
+            job.admit(1, true)?;
+        }
+        let saver = Arc::new(JobSaver { journal: Arc::clone(self), key, program });
+        let report = job
+            .session()?
+            .run(Inputs { saver: Some(saver), ..inputs.clone() }, running.map(|running| running.snapshot))?;
+        // A search makes very many short runs with assumed values, which are quicker to repeat than to store.
+        if inputs.assumed.is_empty() {
+            self.state().contents.finished.insert(key, report.clone());
+        }
+        Ok(report)
+    }
+}
+
+fn key(job: &Job, inputs: &Inputs) -> Key {
+    let shots = if let Goal::Sample { shots } = job.goal { shots } else { 0 };
+    let digest = job_digest(&job.question, &job.goal, inputs, job.device.precision());
+    Key { job: digest, purpose: job.purpose, first_shot: inputs.first_shot, shots }
+}
+
+struct JobSaver {
+    journal: Arc<Journal>,
+    key: Key,
+    program: PortableProgram,
+}
+
+impl Saver for JobSaver {
+    fn is_due(&self) -> bool {
+        let Checkpoint { interval, stop, .. } = &self.journal.settings;
+        stop.load(Ordering::Relaxed) || self.journal.state().last_save.elapsed() >= *interval
+    }
+
+    fn save(&self, snapshot: Snapshot) -> Result<()> {
+        let Checkpoint { path, stop, .. } = &self.journal.settings;
+        let mut state = self.journal.state();
+        let stopping = stop.load(Ordering::Relaxed);
+        state.contents.running = Some(Running { key: self.key, program: self.program.clone(), snapshot });
+        let written = write(path, &state.contents);
+        state.contents.running = None;
+        state.last_save = Instant::now();
+        state.has_progress |= written.is_ok();
+        match written {
+            Ok(()) if stopping => Err(Error::new(ErrorKind::Interrupted, "stopped, and saved here")
+                .in_file(path)
+                .advise("the same command resumes")),
+            // A full disk should not cost the hours already spent.
+            Err(error) if !stopping => {
+                let note = format!("a checkpoint could not be saved, and the one before was kept: {error}");
+                if !state.notes.contains(&note) {
+                    state.notes.push(note);
+                }
+                Ok(())
+            }
+            written => written,
+        }
+    }
+}
