@@ -126,7 +126,7 @@ mod tests {
             let path = folder.path().join(file);
             write_array(&path, &shape, ArrayValues::Integer(&[0, 1, 2, 30, 4, 5])).unwrap();
             let table = Records::load(&path).unwrap().fit("y", shape[1], |_| 31).unwrap();
-            assert_eq!((table.rows, &table.values[..]), (shape[0], &[0, 1, 2, 30, 4, 5][..]));
+            assert_eq!((table.rows, table.values().to_vec()), (shape[0], vec![0, 1, 2, 30, 4, 5]));
         }
     }
 

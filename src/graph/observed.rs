@@ -1,9 +1,10 @@
 //! Evidence with its names resolved: the values that a program's registers are loaded from.
 
 use std::collections::BTreeMap;
+use std::ops::{BitAnd, BitOr};
 
 use super::{Pattern, Seen};
-use crate::model::{NameId, RecordTable, Variable};
+use crate::model::{NameId, RecordRow, RecordTable, Variable};
 
 #[derive(Clone, Default)]
 pub(crate) struct Observed {
@@ -40,34 +41,67 @@ impl Observed {
     pub fn value(&self, row: usize, variable: Variable) -> Option<usize> {
         match self.names.get(&variable.name)? {
             Values::Few(values) => values.get(&variable.write).copied(),
-            Values::Record(table) => usize::try_from(row_of(table, row)[variable.write]).ok(),
+            Values::Record(table) => table.row(row).value(variable.write),
         }
     }
 
     /// All writes of a recorded name, negative where unknown.
-    pub fn record(&self, row: usize, name: NameId) -> Option<&[i32]> {
+    pub fn record(&self, row: usize, name: NameId) -> Option<RecordRow<'_>> {
         match self.names.get(&name)? {
             Values::Few(_) => None,
-            Values::Record(table) => Some(row_of(table, row)),
+            Values::Record(table) => Some(table.row(row)),
         }
     }
 
     pub fn patterns(&self) -> BTreeMap<NameId, Pattern> {
         let pattern = |values: &Values| match values {
             Values::Few(values) => Pattern::Few(values.keys().copied().collect()),
-            Values::Record(table) => {
-                let seen = |value: &i32| if *value < 0 { Seen::Never } else { Seen::Always };
-                let mut pattern: Vec<Seen> = row_of(table, 0).iter().map(seen).collect();
-                for row in 1..table.rows {
-                    pattern.iter_mut().zip(row_of(table, row)).for_each(|(all, value)| *all = all.join(seen(value)));
-                }
-                Pattern::Record(pattern.into())
-            }
+            Values::Record(table) => Pattern::Record(seen_in(table).into()),
         };
         self.names.iter().map(|(&name, values)| (name, pattern(values))).collect()
     }
 }
 
-fn row_of(table: &RecordTable, row: usize) -> &[i32] {
-    &table.values[row.min(table.rows - 1) * table.length..][..table.length]
+fn seen_in(table: &RecordTable) -> Vec<Seen> {
+    match table.values() {
+        _ if !table.may_have_gaps() => vec![Seen::Always; table.length],
+        RecordRow::Narrow(values) => seen_in_columns(values, table.length),
+        RecordRow::Broad(values) => seen_in_columns(values, table.length),
+    }
+}
+
+/// The sign bit marks a gap, so joining the bits of a column tells whether any row has one there, and whether all do.
+fn seen_in_columns<T>(values: &[T], length: usize) -> Vec<Seen>
+where
+    T: Copy + BitOr<Output = T> + BitAnd<Output = T> + Into<i32>,
+{
+    let mut in_any = values[..length].to_vec();
+    let mut in_all = in_any.clone();
+    for row in values[length..].chunks_exact(length) {
+        for ((any, all), &value) in in_any.iter_mut().zip(&mut in_all).zip(row) {
+            *any = *any | value;
+            *all = *all & value;
+        }
+    }
+    let seen = |(any, all): (T, T)| match () {
+        () if all.into() < 0 => Seen::Never,
+        () if any.into() < 0 => Seen::Sometimes,
+        () => Seen::Always,
+    };
+    in_any.into_iter().zip(in_all).map(seen).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_write_is_seen_always_sometimes_or_never() {
+        for large in [2, 300] {
+            let table = RecordTable::new(3, 4, vec![0, -1, 1, -1, large, 1, 0, -5, 1, 0, -1, -1]);
+            assert_eq!(matches!(table.row(0), RecordRow::Narrow(_)), large == 2);
+            assert_eq!(seen_in(&table), [Seen::Always, Seen::Sometimes, Seen::Sometimes, Seen::Never]);
+            assert_eq!(seen_in(&RecordTable::new(2, 2, vec![0, 1, large, 0])), [Seen::Always; 2]);
+        }
+    }
 }

@@ -29,7 +29,7 @@ pub(crate) use gates::Gate;
 pub(crate) use lookup::split_write;
 pub(crate) use matrix::Matrix;
 pub use records::Records;
-pub(crate) use records::{Layout, Line, RecordTable, UNKNOWN};
+pub(crate) use records::{Line, Outcomes, RecordRow, RecordSource, RecordTable, UNKNOWN};
 pub(crate) use spectral::propagator;
 pub use step::{Factor, Step};
 pub(crate) use step::{MOST_NESTED_REPEATS, place};

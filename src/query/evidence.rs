@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
-use std::sync::Arc;
 
 use super::request::in_source;
 use super::selection::{Bare, Selection, Span};
@@ -153,12 +152,14 @@ fn tables(model: &Model, text: &str, records: &Records) -> Result<Vec<(NameId, R
     let all = records.fit(text, shape.len(), |at| shape[at])?;
     let table = |span: &Span| {
         ensure_fits("these records", 4.0 * all.rows as f64 * span.total as f64)?;
-        let mut values = vec![UNKNOWN; all.rows * span.total];
-        for (own, row) in values.chunks_mut(span.total).zip(all.values.chunks(all.length)) {
-            own[span.writes.clone()].copy_from_slice(&row[column..][..span.writes.len()]);
+        let mut values = Vec::with_capacity(all.rows * span.total);
+        for row in 0..all.rows {
+            values.resize(row * span.total + span.writes.start, UNKNOWN);
+            all.row(row).slice(column..column + span.writes.len()).append_to(&mut values);
         }
+        values.resize(all.rows * span.total, UNKNOWN);
         column += span.writes.len();
-        Ok((span.name, RecordTable { rows: all.rows, length: span.total, values: Arc::new(values) }))
+        Ok((span.name, RecordTable::new(all.rows, span.total, values)))
     };
     selection.spans.iter().map(table).collect()
 }
@@ -199,8 +200,7 @@ fn set(observed: &mut Observed, model: &Model, variable: Variable, value: usize)
         Values::Few(values) => values.insert(variable.write, value).map_or(Ok(()), differs),
         Values::Record(table) => {
             let stored = i32::try_from(value).map_err(|_| invalid(format!("{value} is too large for a record")))?;
-            let column = Arc::make_mut(&mut table.values).iter_mut().skip(variable.write).step_by(table.length);
-            column.enumerate().try_for_each(|(row, cell)| {
+            table.column_mut(variable.write).enumerate().try_for_each(|(row, cell)| {
                 let known = usize::try_from(std::mem::replace(cell, stored));
                 known.map_or(Ok(()), differs).map_err(|error| error.at(format!("record {}", row + 1)))
             })

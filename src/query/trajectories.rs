@@ -72,10 +72,7 @@ impl Trajectories {
         for span in &selection.spans {
             let record: Vec<i32> = values.by_ref().take(span.writes.len()).map(|&value| value as i32).collect();
             if record.len() == span.total && self.names.contains(&span.name) {
-                observed.names.insert(
-                    span.name,
-                    Values::Record(RecordTable { rows: 1, length: span.total, values: Arc::new(record) }),
-                );
+                observed.names.insert(span.name, Values::Record(RecordTable::new(1, span.total, record)));
             }
         }
         observed

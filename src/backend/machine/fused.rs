@@ -8,7 +8,7 @@ use super::{Cell, Machine};
 use crate::backend::kernels::{Kernels, Sweep};
 use crate::error::Result;
 use crate::graph::{Seen, Site};
-use crate::model::Variable;
+use crate::model::{RecordRow, Variable};
 use crate::plan::{Passes, Routine, ValueId};
 use crate::tensor::{C64, Tensor, Wide, rescale, stored};
 
@@ -123,7 +123,12 @@ impl<K: Kernels> Machine<K> {
             let symbols = symbols[start..].iter_mut();
             match self.inputs.observed.record(row, first.name) {
                 // As unsigned numbers, negative values are past every alphabet.
-                Some(record) if site.stride == 1 => {
+                Some(RecordRow::Narrow(record)) if site.stride == 1 => {
+                    symbols
+                        .zip(&record[first.write..])
+                        .for_each(|(symbol, &value)| *symbol += (value as u32).min(unknown) * place);
+                }
+                Some(RecordRow::Broad(record)) if site.stride == 1 => {
                     symbols
                         .zip(&record[first.write..])
                         .for_each(|(symbol, &value)| *symbol += (value as u32).min(unknown) * place);

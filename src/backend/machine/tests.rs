@@ -97,8 +97,7 @@ fn monitored(qubits: usize, count: usize) -> (Model, Observed) {
     });
     let weak = Step::povm(Tensor::real([2, 2, 2], [0.7, 0.0, 0.0, 0.2, 0.3, 0.0, 0.0, 0.8]).unwrap(), ["q0"], "y");
     let builder = (0..qubits).fold(Model::builder(), |builder, at| builder.wire(wire(at), 2));
-    let table =
-        RecordTable { rows: 1, length: count, values: Arc::new((0..count as i32).map(|at| at % 3 - 1).collect()) };
+    let table = RecordTable::new(1, count, (0..count as i32).map(|at| at % 3 - 1).collect());
     (
         builder.step(Step::repeat(count, turns.chain([weak]))).build().unwrap(),
         Observed { names: BTreeMap::from([(0, Values::Record(table))]) },

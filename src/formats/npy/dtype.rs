@@ -6,10 +6,19 @@ use crate::formats::excerpt;
 #[derive(Clone, Copy)]
 pub(super) struct Dtype {
     pub complex: bool,
+    /// Present if an entry is one byte.
+    pub byte_type: Option<ByteType>,
     big_endian: bool,
     /// The bytes in one real number, of which a complex entry has two.
     width: usize,
     convert: fn(&[u8], &mut Vec<f64>),
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::formats) enum ByteType {
+    Signed,
+    Unsigned,
+    Boolean,
 }
 
 /// A conversion of little-endian numbers of one primitive type.
@@ -60,7 +69,13 @@ impl Dtype {
             ("f", 16) => |bytes, numbers| extend(bytes, numbers, quadruple),
             _ => return None,
         };
-        Some(Self { complex, big_endian, width, convert })
+        let byte_type = match (kind, width) {
+            ("i", 1) => Some(ByteType::Signed),
+            ("u", 1) => Some(ByteType::Unsigned),
+            ("b", 1) => Some(ByteType::Boolean),
+            _ => None,
+        };
+        Some(Self { complex, byte_type, big_endian, width, convert })
     }
 
     /// The bytes in one entry.

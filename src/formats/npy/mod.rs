@@ -5,9 +5,11 @@ mod header;
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::marker::PhantomData;
 use std::path::Path;
 
-use bytemuck::Zeroable;
+use bytemuck::{Pod, Zeroable};
+pub(super) use dtype::ByteType;
 use header::Header;
 pub(super) use header::encode_header;
 use memmap2::{Mmap, MmapOptions};
@@ -35,31 +37,42 @@ impl Array<File> {
 
     /// Like [`into_tensor`](Self::into_tensor), but a large array in the layout of a [`Tensor`] is not copied.
     pub fn into_mapped_tensor(self) -> Result<Tensor> {
-        let Header { dtype, fortran_order, count, offset, .. } = self.header;
-        let bytes = count * dtype.bytes();
-        let aligned = offset % align_of::<C64>() as u64 == 0;
-        if dtype.is_native_complex128() && !fortran_order && aligned && bytes >= SMALLEST_MAPPED {
-            ensure_fits("the array", bytes as f64)?;
-            if let Ok(map) = map(&self.source, offset, bytes) {
-                return Ok(Tensor::from_parts(self.header.shape, Mapped(map)));
-            }
+        if self.header.dtype.is_native_complex128()
+            && !self.header.fortran_order
+            && let Some(entries) = self.mapped::<C64>()
+        {
+            return Ok(Tensor::from_parts(self.header.shape, entries));
         }
         self.into_tensor()
+    }
+
+    /// The entries as they lie in the file, which must be as `T`s. `None` if they are better copied.
+    pub fn mapped<T: Pod>(&self) -> Option<Mapped<T>> {
+        let Header { count, offset, .. } = self.header;
+        let bytes = count * size_of::<T>();
+        let suits = offset % align_of::<T>() as u64 == 0 && bytes >= SMALLEST_MAPPED;
+        if !suits || ensure_fits("the array", bytes as f64).is_err() {
+            return None;
+        }
+        Some(Mapped { bytes: map(&self.source, offset, bytes).ok()?, entry: PhantomData })
     }
 }
 
 #[expect(unsafe_code, reason = "a copy would double the time to load a large matrix")]
 fn map(file: &File, offset: u64, bytes: usize) -> io::Result<Mmap> {
-    // SAFETY: the mapping is read-only, lies within the file, and any bits are valid floats. That no other process
-    // changes the file meanwhile is a documented condition of `Tensor::load`.
+    // SAFETY: the mapping is read-only, lies within the file, and any bits are valid numbers. That no other process
+    // changes the file meanwhile is a documented condition of `Tensor::load` and `Records::load`.
     unsafe { MmapOptions::new().offset(offset).len(bytes).populate().map(file) }
 }
 
-struct Mapped(Mmap);
+pub(super) struct Mapped<T> {
+    bytes: Mmap,
+    entry: PhantomData<T>,
+}
 
-impl AsRef<[C64]> for Mapped {
-    fn as_ref(&self) -> &[C64] {
-        bytemuck::cast_slice(&self.0)
+impl<T: Pod> AsRef<[T]> for Mapped<T> {
+    fn as_ref(&self) -> &[T] {
+        bytemuck::cast_slice(&self.bytes)
     }
 }
 
@@ -90,9 +103,7 @@ impl<R: Read> Array<R> {
     pub fn entries<T: Zeroable>(mut self, convert: impl Fn(C64, usize) -> Result<T>) -> Result<Vec<T>> {
         const CHUNK: usize = 1 << 12;
         let Header { dtype, count, fortran_order, ref shape, .. } = self.header;
-        ensure_fits("the array", count as f64 * size_of::<T>() as f64)?;
-        let no_memory = |()| Error::new(ErrorKind::TooLarge, "there is not enough memory for the array");
-        let mut entries: Vec<T> = bytemuck::try_zeroed_vec(count).map_err(no_memory)?;
+        let mut entries: Vec<T> = zeros(count)?;
         let mut transposed = fortran_order.then(|| FortranPositions::new(shape));
         let (mut bytes, mut numbers) = (vec![0; CHUNK.min(count) * dtype.bytes()], Vec::new());
         for first in (0..count).step_by(CHUNK) {
@@ -110,10 +121,31 @@ impl<R: Read> Array<R> {
                 entries[at] = convert(entry, at)?;
             }
         }
-        // An archive checks its checksum on reaching the end.
-        self.source.read(&mut [0]).map_err(unreadable)?;
-        Ok(entries)
+        self.finish().map(|()| entries)
     }
+
+    /// Present if the entries are single bytes in row-major order.
+    pub fn byte_type(&self) -> Option<ByteType> {
+        self.header.dtype.byte_type.filter(|_| !self.header.fortran_order)
+    }
+
+    /// The entries of an array that has a [`byte_type`](Self::byte_type), unconverted.
+    pub fn into_bytes(mut self) -> Result<Vec<i8>> {
+        let mut bytes: Vec<i8> = zeros(self.header.count)?;
+        self.source.read_exact(bytemuck::cast_slice_mut(&mut bytes)).map_err(unreadable)?;
+        self.finish().map(|()| bytes)
+    }
+
+    /// An archive checks its checksum on reaching the end.
+    fn finish(mut self) -> Result<()> {
+        self.source.read(&mut [0]).map(drop).map_err(unreadable)
+    }
+}
+
+fn zeros<T: Zeroable>(count: usize) -> Result<Vec<T>> {
+    ensure_fits("the array", count as f64 * size_of::<T>() as f64)?;
+    let no_memory = |()| Error::new(ErrorKind::TooLarge, "there is not enough memory for the array");
+    bytemuck::try_zeroed_vec(count).map_err(no_memory)
 }
 
 fn unreadable(error: io::Error) -> Error {

@@ -2,7 +2,8 @@
 
 use std::io::BufRead;
 
-use super::{Grid, not_an_outcome, parse_cell, place};
+use super::cell::{not_an_outcome, parse_cell, place};
+use super::grid::Grid;
 use crate::error::Result;
 use crate::formats::{io_error, malformed};
 
@@ -46,7 +47,7 @@ impl Scanner {
             self.end_cell()?;
         }
         let wants_item = matches!(self.after, After::Open | After::Comma);
-        let between_rows = self.depth == 1 && self.in_row() == 0;
+        let between_rows = self.depth == 1 && self.grid.in_open_row() == 0;
         match byte {
             _ if byte.is_ascii_whitespace() => {}
             b'[' if self.after == After::Nothing || (wants_item && between_rows) => {
@@ -54,7 +55,7 @@ impl Scanner {
             }
             b']' if self.depth > 0 && self.after != After::Comma => {
                 if !between_rows {
-                    self.grid.end_row(self.grid.rows + 1)?;
+                    self.grid.end_row(self.grid.rows + 1);
                 }
                 (self.depth, self.after) = (self.depth - 1, After::Item);
             }
@@ -83,12 +84,7 @@ impl Scanner {
         Ok(())
     }
 
-    /// How many values the open row has.
-    fn in_row(&self) -> usize {
-        self.grid.values.len() - self.grid.rows * self.grid.columns
-    }
-
     fn place(&self) -> String {
-        place(self.grid.rows + 1, self.in_row() + 1)
+        place(self.grid.rows + 1, self.grid.in_open_row() + 1)
     }
 }

@@ -2,18 +2,19 @@
 
 use std::io::{BufRead, Read};
 
-use super::{Grid, not_an_outcome, parse_cell, place};
+use super::cell::{not_an_outcome, parse_cell, place};
+use super::grid::Grid;
 use crate::error::{Error, Result};
 use crate::formats::io_error;
-use crate::model::{Layout, Line, UNKNOWN};
+use crate::model::{Line, RecordSource, UNKNOWN};
 
 /// How much of a line is looked at to tell a header from values, and to find the separator.
 const SNIFFED: u64 = 1 << 16;
 
 pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
     let mut grid = Grid::default();
-    let (first, separator) = skip_header(&mut text, &mut grid.layout)?;
-    grid.layout.ends_empty = true;
+    let (first, separator) = skip_header(&mut text, &mut grid.source)?;
+    grid.source.ends_empty = true;
     let mut scanner =
         Scanner { grid, separator, cell: Vec::new(), cells: 0, quoted: false, comment: false, filled_rows: None };
     scanner.feed(&first)?;
@@ -30,7 +31,7 @@ pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
 }
 
 /// Passes over titles, headers and comments. Returns what it read beyond them, and the separator there.
-fn skip_header(text: &mut impl BufRead, layout: &mut Layout) -> Result<(Vec<u8>, u8)> {
+fn skip_header(text: &mut impl BufRead, source: &mut RecordSource) -> Result<(Vec<u8>, u8)> {
     // Empty rows wait here: they are padding if a header follows, and values if not.
     let mut held = Vec::new();
     loop {
@@ -38,8 +39,8 @@ fn skip_header(text: &mut impl BufRead, layout: &mut Layout) -> Result<(Vec<u8>,
         let length = text.take(SNIFFED).read_until(b'\n', &mut held).map_err(io_error)?;
         let (line, cells) = (&held[start..], split_cells(&held[start..]));
         if is_comment(line.trim_ascii_start()) || is_header(&cells) {
-            layout.header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
-            layout.lines.extend(held.split_inclusive(|&byte| byte == b'\n').map(|_| Line::Skipped));
+            source.header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
+            source.lines.extend(held.split_inclusive(|&byte| byte == b'\n').map(|_| Line::Skipped));
             if !line.ends_with(b"\n") {
                 text.skip_until(b'\n').map_err(io_error)?;
             }
@@ -137,7 +138,7 @@ impl Scanner {
         if grid.columns < 2 {
             return;
         }
-        let rows = grid.layout.lines.iter_mut().filter(|line| **line == Line::Values).enumerate();
+        let rows = grid.source.lines.iter_mut().filter(|line| **line == Line::Values).enumerate();
         rows.filter(|(row, _)| !(first..=last).contains(row)).for_each(|(_, line)| *line = Line::Skipped);
         grid.values.truncate((last + 1) * grid.columns);
         grid.values.drain(..first * grid.columns);
@@ -178,12 +179,12 @@ impl Scanner {
 
     /// Under a header, a column of times or notes is no mistake unless the records turn out to include it.
     fn end_bad_cell(&mut self) -> Result<()> {
-        let columns = self.grid.layout.header.len();
+        let columns = self.grid.source.header.len();
         if columns < 2 || self.cells >= columns {
             return Err(self.bad_cell());
         }
-        if !self.grid.layout.faults.contains_key(&self.cells) {
-            self.grid.layout.faults.insert(self.cells, self.bad_cell());
+        if !self.grid.source.faults.contains_key(&self.cells) {
+            self.grid.source.faults.insert(self.cells, self.bad_cell());
         }
         self.cell.clear();
         self.cells += 1;
@@ -201,10 +202,14 @@ impl Scanner {
             (0, false) => Line::Blank,
             _ => Line::Values,
         };
-        self.grid.layout.lines.push(line);
+        self.grid.source.lines.push(line);
         if line == Line::Values {
-            self.grid.layout.ends_empty &= ends_empty;
-            self.grid.end_row(self.grid.layout.lines.len())?;
+            self.grid.source.ends_empty &= ends_empty;
+            self.grid.end_row(self.grid.source.lines.len());
+            // Nothing marks the end of a text file, so a short row may be one that was cut off.
+            if let Some(unequal) = self.grid.source.unequal_rows.take() {
+                return Err(unequal.advise("fill short records up with -1, or save them as JSON lists"));
+            }
         }
         (self.cells, self.quoted, self.comment) = (0, false, false);
         Ok(())
@@ -212,6 +217,6 @@ impl Scanner {
 
     fn bad_cell(&self) -> Error {
         not_an_outcome(&String::from_utf8_lossy(bare(&self.cell)))
-            .at(place(self.grid.layout.lines.len() + 1, self.cells + 1))
+            .at(place(self.grid.source.lines.len() + 1, self.cells + 1))
     }
 }

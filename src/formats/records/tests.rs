@@ -1,11 +1,13 @@
 use super::*;
+use crate::formats::npy::encode_header;
+use crate::model::RecordRow;
 
 /// The number of records and their values, for a name with three values.
 fn fit(file: &str, text: &str, writes: usize) -> Result<(usize, Vec<i32>)> {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join(file), text).unwrap();
     let table = Records::load(folder.path().join(file))?.fit("y", writes, |_| 3)?;
-    Ok((table.rows, table.values.to_vec()))
+    Ok((table.rows, table.values().to_vec()))
 }
 
 #[test]
@@ -85,4 +87,40 @@ fn each_write_has_its_own_alphabet() {
     let fits = |values: [usize; 2]| Records::new(values.map(Some)).fit("y", 2, |write| 2 + write).is_ok();
     assert!(fits([1, 2]) && !fits([2, 1]) && !fits([0, usize::MAX]));
     assert!(Records::batch([vec![None], vec![None, None]]).is_err());
+}
+
+#[test]
+fn short_json_records_are_padded_if_the_longest_is_whole() {
+    let text = "[[0], [1, null, 2], [], [2, 2]]";
+    assert_eq!(fit("y.json", text, 3).unwrap(), (4, vec![0, -1, -1, 1, -1, 2, -1, -1, -1, 2, 2, -1]));
+    for writes in [1, 2, 4] {
+        assert_eq!(fit("y.json", text, writes).unwrap_err().place(), Some("row 2, column 2"));
+    }
+    assert_eq!(fit("y.json", "[[0], [1, 3]]", 2).unwrap_err().place(), Some("row 2, column 2"));
+    let padded = Records::padded([vec![Some(1)], vec![], vec![None, Some(2)]]);
+    assert_eq!(padded.fit("y", 2, |_| 3).unwrap().values().to_vec(), [1, -1, -1, -1, -1, 2]);
+}
+
+#[test]
+fn arrays_of_bytes_read_the_same_copied_or_mapped() {
+    let folder = tempfile::tempdir().unwrap();
+    for rows in [2, 1 << 20] {
+        for (number, (dtype, bytes, wanted)) in [
+            ("|i1", [0, 127, 0x80, 0xff], [0, 127, -1, -1]),
+            ("|u1", [0, 127, 3, 1], [0, 127, 3, 1]),
+            ("|u1", [0, 128, 255, 1], [0, 128, 255, 1]),
+            ("|b1", [0, 1, 2, 0xff], [0, 1, 1, 1]),
+        ]
+        .into_iter()
+        .enumerate()
+        {
+            let path = folder.path().join(format!("{rows}-{number}.npy"));
+            std::fs::write(&path, [encode_header(dtype, &[rows, 4]), bytes.repeat(rows)].concat()).unwrap();
+            let table = Records::load(&path).unwrap().fit("y", 4, |_| 256).unwrap();
+            assert_eq!(table.rows, rows);
+            assert_eq!(table.row(rows - 1).to_vec(), wanted);
+            assert_eq!(table.may_have_gaps(), wanted.contains(&-1));
+            assert_eq!(matches!(table.row(0), RecordRow::Broad(_)), wanted.contains(&255));
+        }
+    }
 }

@@ -1,7 +1,6 @@
 //! What a decoder gets to see.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use crate::error::Result;
 use crate::graph::{Observed, Values};
@@ -62,9 +61,7 @@ pub(super) fn is_open(observed: &Observed, variable: Variable) -> bool {
 /// One record of a batch.
 pub(super) fn record(observed: &Observed, row: usize) -> Observed {
     let only_row = |(&name, values): (&NameId, &Values)| match observed.record(row, name) {
-        Some(cells) => {
-            (name, Values::Record(RecordTable { rows: 1, length: cells.len(), values: Arc::new(cells.to_vec()) }))
-        }
+        Some(cells) => (name, Values::Record(RecordTable::new(1, cells.len(), cells.to_vec()))),
         None => (name, values.clone()),
     };
     Observed { names: observed.names.iter().map(only_row).collect() }

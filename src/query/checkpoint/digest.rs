@@ -183,7 +183,10 @@ impl Digest {
     fn values(&mut self, values: &Values) {
         match values {
             Values::Few(values) => self.add(values),
-            Values::Record(table) => self.bytes(bytemuck::cast_slice(&table.values)),
+            // As 32-bit numbers with −1 for unknown, however they are held.
+            Values::Record(table) => {
+                table.values().chunks(1 << 12).for_each(|part| self.bytes(bytemuck::cast_slice(&part.to_vec())));
+            }
         }
     }
 }

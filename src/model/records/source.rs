@@ -1,0 +1,30 @@
+//! Where records came from.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use crate::error::Error;
+
+/// How the values lay in their file: what errors point at, and what only the expected length can settle.
+#[derive(Debug, Default)]
+pub(crate) struct RecordSource {
+    pub file: Option<PathBuf>,
+    /// Every line of a text file; empty for other sources.
+    pub lines: Vec<Line>,
+    /// The cells of the last line of the header.
+    pub header: Vec<String>,
+    /// For each column that has one, its first cell that is not an outcome.
+    pub faults: BTreeMap<usize, Error>,
+    /// Whether every row ends in an empty cell, which may be nothing but a trailing separator.
+    pub ends_empty: bool,
+    /// Present if short rows were padded: the error to give unless the longest is a whole record.
+    pub unequal_rows: Option<Error>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Line {
+    Values,
+    /// Not among the values, but in a single column it may stand for an unknown.
+    Blank,
+    Skipped,
+}
