@@ -1,9 +1,9 @@
-//! What a reference to a tensor stands for: a name, a built-in, an array file or nested lists.
+//! What a reference to a tensor stands for: a name, a built-in, an array file, or lists of numbers or of those.
 
 use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::literal::{parse_complex, tensor_from_lists};
 use super::npy::Array;
@@ -48,6 +48,29 @@ impl Model {
 
 fn is_array_file(reference: &str) -> bool {
     matches!(&*extension(&split_key(Path::new(reference)).0), "npy" | "npz")
+}
+
+/// Whether this is a list of tensors, not of entries. A word among numbers is taken for a mistyped entry, and a list of
+/// nothing but `"I"` or `"i"` holds imaginary units.
+fn is_stack(value: &Value) -> bool {
+    let Value::List(items) = value else { return false };
+    let is_word = |text: &str| text.starts_with(|first: char| first.is_alphabetic() || first == '_');
+    let is_reference = |text: &str| is_array_file(text) || (is_word(text) && parse_complex(text).is_none());
+    let is_number = |item: &Value| match item {
+        Value::Text(text) => !is_word(text) && parse_complex(text).is_some(),
+        _ => matches!(item, Value::Whole(_) | Value::Real(_)),
+    };
+    !items.iter().any(is_number)
+        && items.iter().any(|item| matches!(item, Value::Text(text) if is_reference(text)) || is_stack(item))
+}
+
+/// Whether a tensor's definition refers to any name that `is_sought`.
+fn mentions(value: &Value, is_sought: &impl Fn(&str) -> bool) -> bool {
+    match value {
+        Value::Text(text) => is_sought(text),
+        Value::List(items) => is_stack(value) && items.iter().any(|item| mentions(item, is_sought)),
+        _ => false,
+    }
 }
 
 /// Reads each array once, however its path is spelt.
@@ -109,25 +132,43 @@ impl TensorResolver {
         self.named.push((name.to_owned(), tensor));
     }
 
-    /// Reads a `tensors` table. One name may stand for another that is defined directly, earlier or later.
+    /// Reads a `tensors` table. One name may stand for another that is no mere name itself, and a list may hold any
+    /// names, earlier or later.
     pub fn define_all(&mut self, table: Fields) -> Result<()> {
         let by_name: FxHashMap<&str, &Value> = table.0.iter().map(|(name, value)| (name.as_str(), value)).collect();
         let is_alias = |name: &str, value: &Value| matches!(value, Value::Text(text) if text != name && by_name.contains_key(&**text));
         // A misspelt name waits with the aliases, so that its error can suggest any other.
         let is_name = |value: &Value| value.text().is_ok_and(|text| !is_array_file(text) && builtin(text).is_none());
-        let (mut aliases, direct): (Vec<_>, Vec<_>) =
-            table.0.iter().partition(|(name, value)| is_alias(name, value) || is_name(value));
-        aliases.sort_by_key(|(name, value)| is_alias(name, value));
-        for (name, value) in direct.into_iter().chain(aliases) {
-            let tensor = match value {
-                Value::Text(other) if is_alias(name, value) && is_alias(other, by_name[&**other]) => {
-                    Err(malformed(format!("`{other}` is itself only another name; give the tensor that it stands for")))
-                }
-                _ => self.resolve(value),
-            };
-            self.define(name, tensor.map_err(|error| error.at(format!("`{name}`")))?);
+        let (mut waiting, direct): (Vec<_>, Vec<_>) =
+            table.0.iter().partition(|(name, value)| is_alias(name, value) || is_name(value) || is_stack(value));
+        waiting.sort_by_key(|(name, value)| is_alias(name, value));
+        for (name, value) in &waiting {
+            if let Value::Text(other) = value
+                && is_alias(name, value)
+                && is_alias(other, by_name[&**other])
+            {
+                let cause = format!("`{other}` is itself only another name; give the tensor that it stands for");
+                return Err(malformed(cause).at(format!("`{name}`")));
+            }
         }
-        Ok(())
+        let mut undefined: FxHashSet<&str> = by_name.keys().copied().collect();
+        let mut ready = direct;
+        loop {
+            for (name, value) in ready {
+                let tensor = self.resolve(value).map_err(|error| error.at(format!("`{name}`")))?;
+                self.define(name, tensor);
+                undefined.remove(name.as_str());
+            }
+            // Within its own definition, a name is the built-in that it hides.
+            let is_ready =
+                |(name, value): &&(String, Value)| !mentions(value, &|text| text != name && undefined.contains(text));
+            (ready, waiting) = waiting.into_iter().partition(is_ready);
+            match waiting.first() {
+                _ if !ready.is_empty() => {}
+                Some((name, _)) => return Err(malformed("its names lead round in a circle").at(format!("`{name}`"))),
+                None => return Ok(()),
+            }
+        }
     }
 
     pub fn into_named(self) -> Vec<(String, Tensor)> {
@@ -137,9 +178,18 @@ impl TensorResolver {
     pub fn resolve(&mut self, value: &Value) -> Result<Tensor> {
         match value {
             Value::Text(reference) => self.reference(reference),
+            Value::List(items) if is_stack(value) => self.stack(items),
             Value::List(_) | Value::Whole(_) | Value::Real(_) => tensor_from_lists(value),
             _ => Err(value.is_not("a tensor: a name, a file or nested lists")),
         }
+    }
+
+    fn stack(&mut self, items: &[Value]) -> Result<Tensor> {
+        let mut parts = Vec::with_capacity(items.len());
+        for (at, item) in items.iter().enumerate() {
+            parts.push(self.resolve(item).map_err(|error| error.at(format!("item {}", at + 1)))?);
+        }
+        Tensor::stack(parts)
     }
 
     fn reference(&mut self, text: &str) -> Result<Tensor> {

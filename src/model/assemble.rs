@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::actions::{Axes, Validator};
+use super::actions::Validator;
 use super::alphabets::Alphabets;
-use super::builder::invalid;
+use super::axes::Axes;
+use super::checked::{Action, Instruction, Model, NameId, Operation, Selector, Variable, WireId};
 use super::lookup::{no_such_write, split_write};
-use super::step::StepKind;
-use super::{
-    Action, Instruction, MOST_NESTED_REPEATS, Model, NameId, Operation, Selector, Step, Variable, WireId, place,
-};
+use super::step::{MOST_NESTED_REPEATS, Step, StepKind, place};
+use super::validity::invalid;
 use crate::error::{Error, ErrorKind, Result};
 
 /// The most steps that a model may take when unrolled. No name has more writes, so their counts cannot overflow.

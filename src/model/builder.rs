@@ -1,14 +1,11 @@
 //! Building a model in code. Every file format goes through here too.
 
-use super::actions::ensure_finite;
-use super::alphabets::Alphabets;
 use super::assemble::assemble;
-use super::step::FactorKind;
-use super::{Constraint, Factor, Model, Name, NameId, Step, Variable, Wire, place};
+use super::checked::{Constraint, Model, Variable, Wire};
+use super::naming::check_spelling;
+use super::step::{Factor, FactorKind, Step, place};
+use super::validity::{DEFAULT_TOLERANCE, ensure_finite, invalid};
 use crate::error::{Error, ErrorKind, Result};
-
-/// Accepts entries typed to 8 digits or saved in single precision.
-pub(super) const DEFAULT_TOLERANCE: f64 = 1e-6;
 
 /// Collects the parts of a [`Model`]. Nothing is checked until [`build`](Self::build).
 ///
@@ -39,15 +36,6 @@ impl Model {
     /// Starts an empty model.
     pub fn builder() -> ModelBuilder {
         ModelBuilder::default()
-    }
-
-    /// Adds a name that has no writes yet.
-    pub(super) fn add_name(&mut self, text: &str, free: Option<usize>) -> Result<NameId> {
-        check_spelling(text)?;
-        self.name_ids.insert(text.to_owned(), self.names.len());
-        self.names.push(Name { text: text.to_owned(), writes: 0, free, hidden: false });
-        self.alphabets.push(Alphabets::default());
-        Ok(self.names.len() - 1)
     }
 }
 
@@ -109,19 +97,6 @@ impl ModelBuilder {
         }
         Ok(model)
     }
-}
-
-pub(super) fn invalid(cause: impl Into<String>) -> Error {
-    Error::new(ErrorKind::InvalidModel, cause)
-}
-
-/// A name must survive being typed in a list such as `a@3=1,b=0`.
-fn check_spelling(name: &str) -> Result<()> {
-    if name.is_empty() || name.trim() != name || name.contains(['@', ',', '=']) || name.contains(char::is_control) {
-        let advice = "a name is not empty, has no space at its ends, and holds no `@`, `,` or `=`";
-        return Err(invalid(format!("{name:?} cannot be a name")).advise(advice));
-    }
-    Ok(())
 }
 
 fn add_wire(model: &mut Model, wire: Wire) -> Result<()> {

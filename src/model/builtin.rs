@@ -1,8 +1,8 @@
 //! Tensors known by name, such as `H`, `rx(pi/2)` and `depolarizing(0.01)`.
 
-use super::Gate;
 use super::channels::CHANNELS;
 use super::formula::evaluate_formula;
+use super::gates::Gate;
 use crate::error::{Error, ErrorKind, Result};
 use crate::tensor::Tensor;
 

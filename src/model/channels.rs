@@ -1,8 +1,8 @@
 //! The standard noise channels on qubits, as Kraus operators, with the parameters that Qiskit Aer gives them.
 
-use super::Matrix;
-use super::builder::invalid;
 use super::gates::pauli;
+use super::matrix::Matrix;
+use super::validity::invalid;
 use crate::error::Result;
 use crate::tensor::{C64, Tensor};
 

@@ -104,6 +104,8 @@ pub(crate) enum Action {
     /// `[M, R]`: discards the wires and prepares the state FFᴴ, of rank at most R.
     Prepare(Tensor),
     /// `[Y, K, M, M]`: a unitary, operator, channel, instrument or POVM. Y is 1 where nothing is written.
+    /// Operators that were given sparse stay so where M is above 64, with each row's columns in order, none twice, and
+    /// no stored zero.
     Kraus {
         operators: Tensor,
         trace_preserving: bool,

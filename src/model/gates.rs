@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, FRAC_PI_4, PI};
 
-use super::Matrix;
+use super::matrix::Matrix;
 use crate::tensor::C64;
 
 /// A gate of the standard library: a matrix, under some controls that come first among its qubits.

@@ -1,6 +1,6 @@
 //! From the names that users type to wires and variables, and back.
 
-use super::{Model, NameId, Variable, Wire, WireId};
+use super::checked::{Model, NameId, Variable, Wire, WireId};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Splits `y@3` into the name and the number of the write.

@@ -1,9 +1,12 @@
 //! Matrix identities tested in time proportional to the matrix, by applying both sides to random vectors.
 
+use std::ops::Range;
+
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use crate::tensor::C64;
+use crate::error::Result;
+use crate::tensor::{C64, Tensor};
 
 /// A job with fewer entries than this is not worth another thread.
 const PARALLEL_ENTRIES: usize = 1 << 18;
@@ -37,6 +40,18 @@ pub(super) fn isometry_defect(rows: &[C64], size: usize) -> f64 {
     };
     let residual = |which: usize, at: usize| parts.iter().map(|part| part[which][at]).sum::<C64>() - probes[which][at];
     largest((0..size).flat_map(|at| [residual(0, at), residual(1, at)]))
+}
+
+/// As [`isometry_defect`], for some rows of a sparse tensor.
+pub(super) fn sparse_isometry_defect(matrix: &Tensor, rows: Range<usize>) -> f64 {
+    largest(probes(matrix.matrix_shape()[1]).into_iter().flat_map(|probe| {
+        let mut residual: Vec<C64> = probe.iter().map(|entry| -entry).collect();
+        for row in rows.clone() {
+            let weight: C64 = matrix.row(row).map(|(column, value)| value * probe[column]).sum();
+            matrix.row(row).for_each(|(column, value)| residual[column] += value.conj() * weight);
+        }
+        residual
+    }))
 }
 
 /// AᴴAv for both probes, reading each row from memory once.
@@ -105,6 +120,20 @@ pub(super) fn hermitian_defect(matrix: &[C64], size: usize) -> (f64, [usize; 2])
         }
     }
     worst
+}
+
+/// As [`hermitian_defect`], for a sparse matrix.
+pub(super) fn sparse_hermitian_defect(matrix: &Tensor) -> Result<(f64, [usize; 2])> {
+    let minus_adjoint = matrix.stored().map(|(row, column, value)| (column, row, -value.conj()));
+    let difference = Tensor::from_entries(matrix.matrix_shape(), matrix.stored().chain(minus_adjoint))?;
+    let mut worst = (0.0, [0, 0]);
+    for (row, column, value) in difference.sorted_and_merged().stored() {
+        let defect = value.re.abs().max(value.im.abs());
+        if defect > worst.0 {
+            worst = (defect, [row, column]);
+        }
+    }
+    Ok(worst)
 }
 
 #[cfg(test)]

@@ -4,8 +4,8 @@ use std::f64::consts::PI;
 
 use faer::{Mat, Side};
 
-use super::builder::invalid;
 use super::probe;
+use super::validity::invalid;
 use crate::error::Result;
 use crate::memory::ensure_fits;
 use crate::tensor::{C64, Magnitudes, Tensor};

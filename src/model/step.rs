@@ -10,6 +10,9 @@ pub(crate) const MOST_NESTED_REPEATS: usize = 32;
 ///
 /// A matrix is indexed `[out, in]`. M is the product of the dimensions of the step's wires, of which the first is the
 /// most significant. Each write to a name makes a new variable: `y@0`, `y@1`, and so on.
+///
+/// Operators may be [sparse](Tensor::sparse). Several are given as a [`Tensor::stack`], or as one sparse matrix of
+/// shape `[n · M, M]`.
 #[derive(Clone, Debug)]
 pub struct Step {
     pub(super) kind: StepKind,

@@ -1,6 +1,6 @@
 //! What a model holds, in a few lines.
 
-use super::{Instruction, Model};
+use super::checked::{Instruction, Model};
 
 /// What a model holds. See [`Model::summary`].
 #[derive(Clone, Debug, PartialEq, Eq)]

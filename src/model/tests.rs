@@ -1,5 +1,6 @@
 //! The builder as a whole.
 
+use super::step::MOST_NESTED_REPEATS;
 use super::*;
 use crate::error::ErrorKind;
 use crate::tensor::Tensor;

@@ -7,7 +7,8 @@ use std::sync::{Arc, OnceLock};
 use super::{C64, Magnitudes, binary_exponent, times_power_of_two};
 use crate::error::{Error, ErrorKind, Result};
 
-/// A complex array: dense in row-major order, or a [sparse](Self::sparse) matrix. Clones share their entries.
+/// A complex array: dense in row-major order, or a [sparse](Self::sparse) matrix or [stack](Self::stack) of
+/// them. Clones share their entries.
 ///
 /// ```
 /// let flip = qfg::Tensor::real([2, 2], [0.0, 1.0, 1.0, 0.0])?;
@@ -23,7 +24,8 @@ pub struct Tensor {
     exponent: i64,
 }
 
-/// Where a sparse matrix's stored entries stand. Columns need not be sorted within a row, and repeated ones add up.
+/// Where a sparse tensor's stored entries stand. Its columns are the last axis, and its rows all the others. Columns
+/// need not be sorted within a row, and repeated ones add up.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Pattern {
     /// The first entry of each row, and the end of the last.
@@ -95,8 +97,8 @@ impl Tensor {
         Self { shape, storage, pattern: None, exponent: 0 }
     }
 
-    /// A sparse matrix whose pattern the caller knows to fit the shape and the values.
-    pub(crate) fn from_pattern(shape: [usize; 2], pattern: Pattern, values: Vec<C64>) -> Self {
+    /// A sparse tensor of two or more axes, whose pattern the caller knows to fit the shape and the values.
+    pub(crate) fn from_pattern(shape: impl Into<Vec<usize>>, pattern: Pattern, values: Vec<C64>) -> Self {
         Self { shape: shape.into(), pattern: Some(Arc::new(pattern)), ..Self::from_parts([values.len()], values) }
     }
 
@@ -123,6 +125,11 @@ impl Tensor {
     /// The length of each axis.
     pub fn shape(&self) -> &[usize] {
         &self.shape
+    }
+
+    /// As a matrix whose columns are the last axis, and whose rows are all the others.
+    pub(crate) fn matrix_shape(&self) -> [usize; 2] {
+        self.shape.split_last().map_or([1, 1], |(&columns, others)| [others.iter().product(), columns])
     }
 
     /// The entries in row-major order, to be multiplied by ten to the power [`log10_scale`](Self::log10_scale). Of
@@ -163,10 +170,14 @@ impl Tensor {
         self.clone().with_exponent(self.exponent.saturating_sub(exponent)).unscaled().with_exponent(exponent)
     }
 
+    /// A sparse tensor must keep its last axis.
     pub(crate) fn reshaped(&self, shape: impl Into<Vec<usize>>) -> Self {
-        let shape = shape.into();
-        debug_assert_eq!(entry_count(&shape), Some(self.entries().len()));
-        Self { shape, storage: Arc::clone(&self.storage), pattern: None, exponent: self.exponent }
+        let reshaped = Self { shape: shape.into(), ..self.clone() };
+        debug_assert!(match self.is_sparse() {
+            true => reshaped.matrix_shape() == self.matrix_shape(),
+            false => entry_count(&reshaped.shape) == Some(self.entries().len()),
+        });
+        reshaped
     }
 
     /// Found in one pass on first use, and shared by all clones.

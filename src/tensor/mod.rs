@@ -5,6 +5,7 @@ mod distribution;
 mod faber;
 mod scale;
 mod sparse;
+mod stack;
 pub(crate) mod stored;
 mod wide;
 

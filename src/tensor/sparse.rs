@@ -1,4 +1,4 @@
-//! Sparse matrices in compressed rows, and the little algebra that preparing an evolution needs.
+//! Sparse matrices and stacks of them in compressed rows, and the little algebra that preparing an evolution needs.
 
 use rayon::prelude::*;
 
@@ -6,11 +6,12 @@ use super::{C64, Pattern, Tensor};
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_fits;
 
-const BYTES_PER_ENTRY: f64 = (size_of::<C64>() + size_of::<u32>()) as f64;
+pub(super) const BYTES_PER_ENTRY: f64 = (size_of::<C64>() + size_of::<u32>()) as f64;
 
 impl Tensor {
-    /// A sparse matrix from `(row, column, value)` entries, which add up where they meet. As a Hamiltonian, a jump
-    /// operator or an observable it stays sparse.
+    /// A sparse matrix from `(row, column, value)` entries, which add up where they meet. As an operator, a
+    /// Hamiltonian or an observable it stays sparse. A step that takes n matrices takes them as one of shape
+    /// `[n · M, M]`, or as a [`stack`](Self::stack).
     ///
     /// ```
     /// let hop = qfg::Complex64::new(0.0, 1.0);
@@ -61,21 +62,39 @@ impl Tensor {
         ensure_fits(&format!("a dense {rows} × {columns} matrix"), 16.0 * rows as f64 * columns as f64)?;
         let mut entries = vec![C64::ZERO; rows * columns];
         self.stored().for_each(|(row, column, value)| entries[row * columns + column] += value);
-        Ok(Self::from_parts([rows, columns], entries))
+        Ok(Self::from_parts(self.shape(), entries).with_exponent(self.exponent()))
     }
 
     /// A sparse matrix whose columns are the last axis, and whose rows are all the others.
     pub(crate) fn to_sparse(&self) -> Result<Self> {
-        if self.is_sparse() {
-            return Ok(self.clone());
-        }
         let [rows, columns] = self.matrix_shape();
+        if self.is_sparse() {
+            return Ok(self.reshaped([rows, columns]));
+        }
         let entries = self.entries().iter().enumerate().filter(|(_, value)| **value != C64::ZERO);
         Self::from_entries([rows, columns], entries.map(|(at, &value)| (at / columns, at % columns, value)))
     }
 
-    pub(crate) fn matrix_shape(&self) -> [usize; 2] {
-        self.shape().split_last().map_or([1, 1], |(&columns, others)| [others.iter().product(), columns])
+    /// The same sparse tensor with the columns of each row in order, none of them twice, and no stored zero.
+    pub(crate) fn sorted_and_merged(&self) -> Self {
+        let mut pattern = Pattern { starts: vec![0], columns: Vec::with_capacity(self.entries().len()) };
+        let mut values = Vec::with_capacity(self.entries().len());
+        let mut entries = Vec::new();
+        for row in 0..self.matrix_shape()[0] {
+            entries.clear();
+            entries.extend(self.row(row));
+            // Stable, so that repeated entries add up in the order of `to_dense`, with the same rounding.
+            entries.sort_by_key(|&(column, _)| column);
+            for repeated in entries.chunk_by(|a, b| a.0 == b.0) {
+                let sum = repeated.iter().fold(C64::ZERO, |sum, (_, value)| sum + value);
+                if sum != C64::ZERO {
+                    pattern.columns.push(repeated[0].0 as u32);
+                    values.push(sum);
+                }
+            }
+            pattern.starts.push(values.len());
+        }
+        Self::from_pattern(self.shape(), pattern, values).with_exponent(self.exponent())
     }
 
     /// The `(column, value)` entries of one row of a sparse matrix.
@@ -86,14 +105,14 @@ impl Tensor {
     }
 
     /// The `(row, column, value)` entries of a sparse matrix, in the order of [`entries`](Self::entries); `None` for a
-    /// dense tensor.
+    /// dense tensor. In a stack, the rows of each matrix follow those of the one before.
     pub fn sparse_entries(&self) -> Option<impl Iterator<Item = (usize, usize, C64)>> {
         self.is_sparse().then(|| self.stored())
     }
 
     /// The `(row, column, value)` entries of a sparse matrix.
     pub(crate) fn stored(&self) -> impl Iterator<Item = (usize, usize, C64)> + Clone {
-        (0..self.shape()[0]).flat_map(|row| self.row(row).map(move |(column, value)| (row, column, value)))
+        (0..self.matrix_shape()[0]).flat_map(|row| self.row(row).map(move |(column, value)| (row, column, value)))
     }
 
     pub(crate) fn transposed(&self) -> Result<Self> {
@@ -159,20 +178,22 @@ impl Tensor {
             .reduce(|| (f64::MAX, f64::MIN), |a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
 
-    /// A row in which a square sparse matrix differs from its adjoint by more than `tolerance` times its largest
+    /// A row in which a block of a sparse stack differs from its adjoint by more than `tolerance` times the largest
     /// entry. One pass with random phases finds it.
     pub(crate) fn non_hermitian_row(&self, tolerance: f64) -> Option<usize> {
-        let (size, mut rng) = (self.shape()[0], fastrand::Rng::with_seed(0));
+        let [rows, size] = self.matrix_shape();
+        let mut rng = fastrand::Rng::with_seed(0);
         let phases: Vec<C64> = (0..size)
             .map(|_| C64::new(rng.f64() - 0.5, rng.f64() - 0.5))
             .map(|point| point / point.norm_sqr().sqrt())
             .collect();
-        let mut difference = vec![C64::ZERO; size];
-        for row in 0..size {
+        let mut difference = vec![C64::ZERO; rows];
+        for row in 0..rows {
+            let within = row % size;
             let mut sum = C64::ZERO;
             for (column, value) in self.row(row) {
                 sum += value * phases[column];
-                difference[column] -= value.conj() * phases[row];
+                difference[row - within + column] -= value.conj() * phases[within];
             }
             difference[row] += sum;
         }

@@ -85,9 +85,13 @@ impl<'de> Deserialize<'de> for Stored {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Parts { shape, exponent, pattern, entries } = Parts::deserialize(deserializer)?;
         let entries = entries.into_owned();
-        let tensor = match (pattern, &shape[..]) {
-            (Some(pattern), &[rows, columns]) => Tensor::from_pattern([rows, columns], pattern.into_owned(), entries),
-            (None, _) if entry_count(&shape) == Some(entries.len()) => Tensor::from_parts(shape, entries),
+        let fits = |pattern: &Pattern| {
+            let rows = shape.split_last().and_then(|(_, others)| entry_count(others));
+            rows == pattern.starts.len().checked_sub(1) && pattern.columns.len() == entries.len()
+        };
+        let tensor = match pattern {
+            Some(pattern) if fits(&pattern) => Tensor::from_pattern(shape, pattern.into_owned(), entries),
+            None if entry_count(&shape) == Some(entries.len()) => Tensor::from_parts(shape, entries),
             _ => return Err(D::Error::custom("a tensor's entries do not fill its shape")),
         };
         Ok(Self(tensor.with_exponent(exponent)))
@@ -106,5 +110,12 @@ mod tests {
         assert!(named.len() < 16 * 150_000 + 100);
         assert_eq!(rmp_serde::from_slice::<Stored>(&named).unwrap().0, stored.0);
         assert_eq!(postcard::from_bytes::<Stored>(&postcard::to_stdvec(&stored).unwrap()).unwrap().0, stored.0);
+    }
+
+    #[test]
+    fn a_sparse_stack_keeps_its_axes() {
+        let matrix = |row| Tensor::sparse([3, 3], [(row, 1, C64::I)]).unwrap();
+        let stored = Stored(Tensor::stack([matrix(2), matrix(0)]).unwrap());
+        assert_eq!(rmp_serde::from_slice::<Stored>(&rmp_serde::to_vec_named(&stored).unwrap()).unwrap().0, stored.0);
     }
 }

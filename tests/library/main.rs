@@ -10,6 +10,7 @@ mod long_runs;
 mod oracle;
 mod propositions;
 mod random_model;
+mod sparse_operators;
 mod stored;
 mod support;
 mod sweeps;

@@ -186,7 +186,7 @@ impl Lowering<'_> {
                 let outcome = self.index(outcome_size, true);
                 let branch = self.index(operators.shape()[select.len() + 1], true);
                 let (inputs, outputs) = (self.take_wires(wires), self.renew_wires(wires));
-                self.table(operators, select, &[&[outcome], &[branch], &outputs, &inputs], true, false);
+                self.table(&operators.to_dense()?, select, &[&[outcome], &[branch], &outputs, &inputs], true, false);
                 self.write(step.write, vec![outcome]);
             }
             Action::Evolve { time: 0.0, .. } => {}

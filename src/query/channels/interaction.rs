@@ -34,14 +34,14 @@ impl Tensor {
     /// ```
     pub fn unitary_interaction(&self) -> Result<Self> {
         let size = match *self.shape() {
-            [_, rows, columns] | [_, _, rows, columns] if rows == columns && !self.entries().is_empty() => rows,
+            [_, rows, columns] | [_, _, rows, columns] if rows == columns && !self.shape().contains(&0) => rows,
             _ => {
                 let cause = format!("operators have shape [K, M, M] or [Y, K, M, M], not {:?}", self.shape());
                 return Err(Error::new(ErrorKind::Shape, cause));
             }
         };
-        let joint = self.entries().len() / size;
-        let operators = self.unscaled().reshaped([joint / size, size, size]);
+        let joint = self.matrix_shape()[0];
+        let operators = self.unscaled().to_dense()?.reshaped([joint / size, size, size]);
         check_channel(&operators, size, None)?;
         ensure_fits("the unitary interaction", 48.0 * (joint as f64).powi(2))?;
 

@@ -12,14 +12,30 @@ use crate::backend::{Inputs, Precision};
 use crate::graph::{Pattern, Question, Seen, Values};
 use crate::model::{Action, Constraint, Instruction, Model, Operation, Selector, Variable};
 use crate::plan::Goal;
-use crate::tensor::Tensor;
+use crate::tensor::{C64, Tensor, volume};
+
+/// How sparse Kraus operators are hashed.
+#[derive(Clone, Copy, PartialEq)]
+enum SparseOperators {
+    AsStored,
+    AsDense,
+}
 
 /// Of all that answers depend on. Names, labels and file paths may change.
 pub(crate) fn model_digest(model: &Model) -> u128 {
+    digest_of_model(model, SparseOperators::AsStored)
+}
+
+/// The release that wrote format 1 made sparse operators dense.
+pub(super) fn model_digest_in_format_1(model: &Model) -> u128 {
+    digest_of_model(model, SparseOperators::AsDense)
+}
+
+fn digest_of_model(model: &Model, sparse: SparseOperators) -> u128 {
     Digest::of(|digest| {
         digest.add(&model.wires.iter().map(|wire| wire.dimension).collect::<Vec<usize>>());
         digest.add(&model.names.iter().map(|name| name.free).collect::<Vec<Option<usize>>>());
-        digest.steps(&model.steps);
+        digest.steps(&model.steps, sparse);
         model.factors.iter().for_each(|factor| digest.factor(factor));
     })
 }
@@ -92,20 +108,37 @@ impl Digest {
         self.bytes(bytemuck::cast_slice(tensor.entries()));
     }
 
-    fn steps(&mut self, steps: &[Instruction]) {
+    /// As [`tensor`](Self::tensor) of its dense form, of which one row at a time is made.
+    fn tensor_as_dense(&mut self, tensor: &Tensor) {
+        /// A tebibyte. Nothing larger was ever held dense, and hashing its zeros could take days.
+        const MOST_ENTRIES: f64 = (1u64 << 36) as f64;
+        if !tensor.is_sparse() || volume(tensor.shape()) > MOST_ENTRIES {
+            return self.tensor(tensor);
+        }
+        self.add(&(tensor.shape(), tensor.exponent(), None::<()>));
+        let [rows, columns] = tensor.matrix_shape();
+        let mut dense = vec![C64::ZERO; columns];
+        for row in 0..rows {
+            tensor.row(row).for_each(|(column, value)| dense[column] += value);
+            self.bytes(bytemuck::cast_slice(&dense));
+            tensor.row(row).for_each(|(column, _)| dense[column] = C64::ZERO);
+        }
+    }
+
+    fn steps(&mut self, steps: &[Instruction], sparse: SparseOperators) {
         self.add(&steps.len());
         for step in steps {
             match step {
-                Instruction::Apply(operation) => self.operation(operation),
+                Instruction::Apply(operation) => self.operation(operation, sparse),
                 Instruction::Repeat { count, body } => {
                     self.add(&("repeat", count));
-                    self.steps(body);
+                    self.steps(body, sparse);
                 }
             }
         }
     }
 
-    fn operation(&mut self, operation: &Operation) {
+    fn operation(&mut self, operation: &Operation, sparse: SparseOperators) {
         self.add(&(operation.keyword, &operation.wires, operation.select.len()));
         for selector in &operation.select {
             match *selector {
@@ -122,6 +155,7 @@ impl Digest {
         self.add(&operation.to);
         match &operation.action {
             Action::Prepare(tensor) | Action::Draw(tensor) => self.tensor(tensor),
+            Action::Kraus { operators, .. } if sparse == SparseOperators::AsDense => self.tensor_as_dense(operators),
             Action::Kraus { operators, .. } => self.tensor(operators),
             Action::Measure { basis } => basis.iter().for_each(|basis| self.tensor(basis)),
             Action::Evolve { hamiltonian, time, jumps } => {

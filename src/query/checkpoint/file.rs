@@ -18,8 +18,13 @@ pub(super) fn refusal(cause: &str) -> Error {
     Error::new(ErrorKind::Format, cause).advise("it is left as it is: name another file, or delete it to start anew")
 }
 
+pub(super) struct Found {
+    pub version: u32,
+    pub contents: Contents,
+}
+
 /// `None` if there is no such file.
-pub(super) fn read(path: &Path) -> Result<Option<Contents>> {
+pub(super) fn read(path: &Path) -> Result<Option<Found>> {
     let bytes = match std::fs::metadata(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         Ok(metadata) if !metadata.is_file() => return Err(refusal("this is not a plain file")),
@@ -35,12 +40,13 @@ pub(super) fn read(path: &Path) -> Result<Option<Contents>> {
     }
     // The hash is right, so a body that cannot be read holds something that this release does not know.
     let unknown = |error| refusal(&format!("this checkpoint needs a later qfg: {error}"));
-    let contents = match u32::from_le_bytes(*version) {
+    let version = u32::from_le_bytes(*version);
+    let contents = match version {
         1 => format1::decode(body).ok_or_else(damaged)?,
         VERSION => rmp_serde::from_slice(body).map_err(unknown)?,
         newer => return Err(refusal(&format!("this checkpoint has format version {newer}, which needs a later qfg"))),
     };
-    Ok(Some(contents))
+    Ok(Some(Found { version, contents }))
 }
 
 pub(super) fn write(path: &Path, contents: &Contents) -> Result<()> {

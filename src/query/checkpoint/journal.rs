@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use super::contents::{Contents, Key, Running};
-use super::digest::{job_digest, model_digest};
-use super::file::{read, refusal, write};
+use super::digest::{job_digest, model_digest, model_digest_in_format_1};
+use super::file::{Found, read, refusal, write};
 use super::portable::PortableProgram;
 use super::settings::Checkpoint;
 use crate::backend::{Inputs, Ranks, Report, Saver, Snapshot, gather};
@@ -44,19 +44,28 @@ impl Journal {
             settings.path.as_mut_os_string().push(format!(".{}-of-{}", ranks.rank(), ranks.count()));
         }
         let path = &settings.path;
-        let model = model_digest(model);
-        let request = key(first, inputs).job;
+        let empty = Contents {
+            model: model_digest(model),
+            request: key(first, inputs).job,
+            finished: BTreeMap::new(),
+            running: None,
+        };
         let found = read(path).map_err(|error| error.in_file(path))?;
-        if let Some(other) = found.as_ref().filter(|found| (found.model, found.request) != (model, request)) {
-            let what = if other.model == model {
-                "another question, other evidence or another precision"
-            } else {
-                "another model"
-            };
-            return Err(refusal(&format!("this checkpoint belongs to {what}")).in_file(path));
-        }
         let has_progress = found.is_some();
-        let contents = found.unwrap_or(Contents { model, request, finished: BTreeMap::new(), running: None });
+        let contents = match found {
+            None => empty,
+            Some(Found { version, contents }) => {
+                let foreign = |what| refusal(&format!("this checkpoint belongs to {what}")).in_file(path);
+                if contents.model != if version == 1 { model_digest_in_format_1(model) } else { empty.model } {
+                    return Err(foreign("another model"));
+                }
+                if contents.request != empty.request {
+                    return Err(foreign("another question, other evidence or another precision"));
+                }
+                // It is saved again in today's version.
+                Contents { model: empty.model, ..contents }
+            }
+        };
         if !has_progress {
             write(path, &contents)?;
         }
