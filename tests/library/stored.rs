@@ -211,6 +211,18 @@ fn a_sparse_model_of_version_1_resumes() {
     assert_resumes("sparse-unitary", sparse_unitary);
 }
 
+#[test]
+fn a_checkpoint_of_version_1_that_is_saved_again_resumes_as_version_2() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("sparse-unitary");
+    let at_once = Checkpoint::new(&path).stop_when(std::sync::Arc::new(true.into()));
+    let stopped = sparse_unitary(resuming("sparse-unitary", folder.path()).checkpoint(at_once));
+    assert_eq!(stopped.unwrap_err().kind(), qfg::ErrorKind::Interrupted);
+    assert!(std::fs::read(&path).unwrap().starts_with(b"qfg checkpoint\n\x02\0\0\0"));
+    let resumed = sparse_unitary(cpu().checkpoint(Checkpoint::new(path))).unwrap();
+    assert_close(&resumed, &sparse_unitary(cpu()).unwrap(), 1e-10, "saved again");
+}
+
 /// Draws of all writes to `y`.
 struct Sampling {
     name: &'static str,
