@@ -1,4 +1,4 @@
-//! The one error type: a kind for programs, and a file, a place, a cause and advice for people.
+//! The one error type: a kind and remedies for programs, and a file, a place, a cause and advice for people.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -36,6 +36,52 @@ pub enum ErrorKind {
     Unsupported,
 }
 
+/// A setting or another query that may get past an error, for a program to apply or to offer in its own terms.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Remedy {
+    /// A larger [`Engine::memory`](crate::Engine::memory).
+    MoreMemory,
+    /// A longer [`Engine::search_time`](crate::Engine::search_time).
+    LongerSearch,
+    /// [`Engine::force`](crate::Engine::force).
+    Force,
+    /// [`Precision::F64`](crate::Precision::F64).
+    DoublePrecision,
+    /// [`Backend::Cpu`](crate::Backend::Cpu).
+    CpuBackend,
+    /// [`Backend::Reference`](crate::Backend::Reference).
+    ReferenceBackend,
+    /// A value for a circuit's parameter, in [`LoadOptions::input`](crate::LoadOptions::input).
+    InputValue,
+    /// More known values, in [`Evidence::given`](crate::Evidence::given).
+    GivenValues,
+    /// A record, in [`Evidence::record`](crate::Evidence::record).
+    Record,
+    /// Asking about fewer variables.
+    FewerVariables,
+    /// Asking about fewer wires.
+    FewerWires,
+    /// The Wigner function of an oscillator in the Fock basis.
+    FockBasis,
+    /// Looking at the [`Plan`](crate::Plan), which shows where the cost is.
+    Plan,
+    /// [`Query::probabilities`](crate::Query::probabilities).
+    Probabilities,
+    /// [`Query::most_probable`](crate::Query::most_probable).
+    MostProbable,
+    /// [`Query::samples`](crate::Query::samples).
+    Samples,
+    /// [`Query::likelihoods`](crate::Query::likelihoods).
+    Likelihoods,
+    /// [`Query::marginals`](crate::Query::marginals).
+    Marginals,
+    /// [`Query::state`](crate::Query::state).
+    State,
+    /// [`Query::exterior_function`](crate::Query::exterior_function).
+    ExteriorFunction,
+}
+
 /// An error, printed as `file: place: cause` with any advice on a second line.
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
@@ -47,11 +93,19 @@ struct Details {
     place: Option<String>,
     cause: String,
     advice: Option<String>,
+    remedies: Vec<Remedy>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, cause: impl Into<String>) -> Self {
-        Self(Box::new(Details { kind, file: None, place: None, cause: cause.into(), advice: None }))
+        Self(Box::new(Details {
+            kind,
+            file: None,
+            place: None,
+            cause: cause.into(),
+            advice: None,
+            remedies: Vec::new(),
+        }))
     }
 
     pub(crate) fn io(path: &Path, error: &std::io::Error) -> Self {
@@ -105,6 +159,12 @@ impl Error {
         self
     }
 
+    /// Adds a remedy that the advice has put in words.
+    pub(crate) fn remedy(mut self, remedy: Remedy) -> Self {
+        self.0.remedies.push(remedy);
+        self
+    }
+
     fn fold_file_into_cause(&mut self) {
         if let Some(file) = self.0.file.take() {
             let place = self.0.place.take().map(|place| format!("{place}: ")).unwrap_or_default();
@@ -125,6 +185,11 @@ impl Error {
     /// The step, key, line or row at fault, if there is one.
     pub fn place(&self) -> Option<&str> {
         self.0.place.as_deref()
+    }
+
+    /// What may help, in the order of the printed advice. Most errors have none.
+    pub fn remedies(&self) -> &[Remedy] {
+        &self.0.remedies
     }
 }
 

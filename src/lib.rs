@@ -20,7 +20,7 @@
 //! | follow a record as it arrives | [`Engine::filter`] |
 //! | use a wgpu device of your own | [`Gpu::from_device`], [`wgpu`] |
 //! | survive interruptions, or use many processes | [`Checkpoint`], [`Ranks`] |
-//! | tell errors apart | [`Error::kind`] |
+//! | tell errors apart, and see what would help | [`Error::kind`], [`Error::remedies`] |
 //!
 //! Values count from 0, a matrix is indexed `[out, in]`, and among several wires the first is the most significant.
 //! The default feature `cli` builds the `qfg` program; turn it off to leave out its dependencies.
@@ -39,7 +39,7 @@ mod tensor;
 
 pub use backend::{Adapter, Backend, Gpu, Precision, Ranks};
 pub use drawing::Drawing;
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, Remedy, Result};
 pub use formats::{ArrayValues, LoadOptions, write_array, write_atomically};
 pub use model::{Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary};
 pub use num_complex::Complex64;

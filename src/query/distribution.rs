@@ -4,7 +4,7 @@ use super::Query;
 use super::request::{Ask, owned};
 use super::selection::{Bare, Selection};
 use super::solver::Solver;
-use crate::error::Result;
+use crate::error::{Remedy, Result};
 use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::plan::Goal;
@@ -54,8 +54,10 @@ impl Query<Tensor> {
 pub(super) fn pose_table(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, Goal)> {
     let entries = volume(&selection.shape(solver.model)?);
     let what = format!("a table of 2^{:.0} outcomes", entries.min(f64::MAX).log2());
-    let advice = "name fewer variables with --of, list the most probable outcomes with --top, or use `sample`";
-    ensure_fits(&what, 32.0 * entries).map_err(|error| error.advise(advice))?;
+    let advice = "name fewer variables, list the most probable outcomes, or draw samples";
+    ensure_fits(&what, 32.0 * entries).map_err(|error| {
+        error.advise(advice).remedy(Remedy::FewerVariables).remedy(Remedy::MostProbable).remedy(Remedy::Samples)
+    })?;
     Ok((Question { open: selection.variables().collect(), ..solver.question()? }, Goal::Exterior))
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Engine;
 use crate::backend::{Backend, Device, Session};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Graph, Node, Question};
 use crate::memory::format_bytes;
 use crate::model::Model;
@@ -105,13 +105,14 @@ impl Job {
         if seconds > LONGEST_UNFORCED_SECONDS && !force {
             let cost = Plan::of(&self.planned, 0).log2_cost + (runs as f64).log2();
             let cause = format!("this would take about 2^{cost:.1} multiply-adds, or {}", format_long_time(seconds));
-            let advice = "`qfg plan` shows where the cost is; --seconds searches longer for an order, and --force runs it anyway";
-            return Err(Error::new(ErrorKind::TooLarge, cause).advise(advice));
+            let advice = "see in its plan where the cost is, search longer for an order, or force it to run";
+            let error = Error::new(ErrorKind::TooLarge, cause).advise(advice);
+            return Err(error.remedy(Remedy::Plan).remedy(Remedy::LongerSearch).remedy(Remedy::Force));
         }
         if self.peak_bytes() > self.budget as f64 {
             let (needed, budget) = (format_bytes(self.peak_bytes()), format_bytes(self.budget as f64));
             let cause = format!("this needs {needed} of memory for tensors, and cannot be sliced to fit in {budget}");
-            return Err(Error::new(ErrorKind::TooLarge, cause).advise("raise the budget with --memory"));
+            return Err(Error::new(ErrorKind::TooLarge, cause).advise("raise the budget").remedy(Remedy::MoreMemory));
         }
         Ok(())
     }

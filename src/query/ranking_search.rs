@@ -11,7 +11,7 @@ use super::Marginals;
 use super::selection::Selection;
 use super::solver::Solver;
 use crate::backend::{Inputs, Precision};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::Question;
 use crate::model::Variable;
 use crate::plan::Goal;
@@ -83,9 +83,10 @@ pub(super) fn rank(
             let cause =
                 format!("the distribution is too flat to rank: no further outcome has a probability above {bound:.1e}");
             if outcomes.is_empty() {
-                return Err(
-                    Error::new(ErrorKind::TooLarge, cause).advise("name fewer variables with --of, or use `sample`")
-                );
+                return Err(Error::new(ErrorKind::TooLarge, cause)
+                    .advise("name fewer variables, or draw samples")
+                    .remedy(Remedy::FewerVariables)
+                    .remedy(Remedy::Samples));
             }
             search.solver.note(cause);
             break;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::request::{in_source, owned};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Observed, Question};
 use crate::memory::ensure_fits;
 use crate::model::{Model, NameId, Variable, WireId};
@@ -72,7 +72,7 @@ impl Selection {
         }
         if spans.is_empty() {
             let error = Error::new(ErrorKind::InvalidQuery, "the model has no outcomes or variables to ask about");
-            return Err(error.advise("add a measurement, or ask for the `state` of some wires"));
+            return Err(error.advise("add a measurement, or ask for the state of some wires").remedy(Remedy::State));
         }
         Ok(Self { spans })
     }

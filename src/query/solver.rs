@@ -7,7 +7,7 @@ use super::job::Job;
 use super::request::in_source;
 use super::{Answer, Engine, Evidence, trust};
 use crate::backend::{Backend, Device, Gpu, Inputs, Precision, Report, gather};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Observed, Question};
 use crate::model::Model;
 use crate::plan::{Goal, Plan, PlannedContraction};
@@ -85,7 +85,8 @@ impl<'m> Solver<'m> {
                 ErrorKind::InvalidQuery,
                 format!("this question takes one record, and {rows} are given"),
             )
-            .advise("only `likelihood` takes a batch of records")),
+            .advise("only likelihoods are computed for a batch of records")
+            .remedy(Remedy::Likelihoods)),
         }
     }
 
@@ -256,9 +257,9 @@ impl<'m> Solver<'m> {
         let off_axis = if total.is_zero() { 0.0 } else { (total.phase() - 1.0).norm() };
         if irregularity.max(off_axis) > tolerance && !self.model.has_probabilities_by_construction() {
             let cause = "the result is not real and non-negative, so the graph does not describe probabilities";
-            return Err(
-                Error::new(ErrorKind::InvalidQuery, cause).advise("`contract` gives its complex exterior function")
-            );
+            return Err(Error::new(ErrorKind::InvalidQuery, cause)
+                .advise("contract it to its complex exterior function")
+                .remedy(Remedy::ExteriorFunction));
         }
         let nothing_known = self.observed.names.is_empty();
         if total.is_zero() || total.phase().re <= 0.0 {

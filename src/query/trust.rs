@@ -9,7 +9,7 @@
 use super::Engine;
 use super::job::{Job, Purpose};
 use crate::backend::{Backend, Device, Inputs, Precision, Report, gather};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::model::Model;
 use crate::tensor::stored::Stored;
 use crate::tensor::{C64, Wide, times_power_of_two};
@@ -104,7 +104,7 @@ fn check_range(trusted: &mut Trusted, origin: Origin<'_>, run: Run<'_>) -> Resul
             Some(exact) => wider = Some(exact),
             None => trusted.notes.push(
                 "some entries were too small for f64 beside their neighbours, which matters only if later evidence \
-                 favours them by hundreds of orders of magnitude; --backend reference loses none"
+                 favours them by hundreds of orders of magnitude; the reference backend loses none"
                     .into(),
             ),
         }
@@ -115,12 +115,14 @@ fn check_range(trusted: &mut Trusted, origin: Origin<'_>, run: Run<'_>) -> Resul
         "{precision} lacks the range for this model: entries that underflowed beside larger ones change the answer"
     );
     if precision == Precision::F32 || engine.backend == Backend::Gpu {
-        let advice = if precision == Precision::F32 {
-            "use --precision f64"
-        } else {
-            "use --backend cpu or --backend reference"
-        };
-        return Err(Error::new(ErrorKind::Range, cause).advise(advice));
+        let error = Error::new(ErrorKind::Range, cause);
+        return Err(match precision {
+            Precision::F32 => error.advise("compute in f64").remedy(Remedy::DoublePrecision),
+            Precision::F64 => error
+                .advise("use the cpu or the reference backend")
+                .remedy(Remedy::CpuBackend)
+                .remedy(Remedy::ReferenceBackend),
+        });
     }
     trusted.notes.push(format!("{cause}, so the reference computed it"));
     (trusted.report, trusted.device) = (wider, Device::Reference);

@@ -83,3 +83,22 @@ fn sizes_past_memory() {
         folder.refuses(&format!("{command} m.toml"), 1, &["m.toml", "memory"]);
     }
 }
+
+#[test]
+fn advice_comes_with_its_flags() {
+    // All pairs of 60 variables are joined, so every order makes a table over all of them.
+    let pairs: Vec<String> = (0..60).flat_map(|a| (0..a).map(move |b| format!("2 {b} {a}"))).collect();
+    let tables = "4 2 1 1 3 ".repeat(pairs.len());
+    let folder = with_step(r#"{ unitary = "H", on = ["qubit"] }"#)
+        .with("clique.uai", format!("MARKOV 60 {} {} {} {tables}", "2 ".repeat(60), pairs.len(), pairs.join(" ")))
+        .with("input.qasm", "OPENQASM 3; input float theta; qubit q; U(theta, 0, 0) q;");
+    for (arguments, help) in [
+        ("prob clique.uai --of x0 --seconds 0", "help: use `qfg plan`, --seconds or --force"),
+        ("prob clique.uai", "help: use --of, `qfg prob --top` or `qfg sample`"),
+        ("state m.toml --memory 1", "help: use --memory"),
+        ("wigner m.toml", "help: use --fock"),
+        ("state input.qasm", "help: use --set NAME=NUMBER"),
+    ] {
+        folder.refuses(arguments, 1, &[help]);
+    }
+}

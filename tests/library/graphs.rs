@@ -1,7 +1,7 @@
 //! Plain factor graphs against a sum over all their configurations.
 
 use fastrand::Rng;
-use qfg::{Complex64, ErrorKind, Evidence, Factor, Model, Precision, Query, Tensor};
+use qfg::{Complex64, ErrorKind, Evidence, Factor, Model, Precision, Query, Remedy, Tensor};
 
 use crate::support::{assert_close, cpu, engines, random_entries, reference};
 
@@ -197,7 +197,8 @@ fn a_hopeless_job_is_refused_with_its_cost_and_the_override() {
     let error = cpu().run(&boltzmann_machine(90), &Query::probabilities(["x0"]), &Evidence::new()).unwrap_err();
     assert!(
         error.kind() == ErrorKind::TooLarge
-            && ["multiply-adds", "--force"].iter().all(|word| error.to_string().contains(word)),
+            && error.to_string().contains("multiply-adds")
+            && error.remedies().contains(&Remedy::Force),
         "{error}"
     );
 }

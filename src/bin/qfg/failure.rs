@@ -2,6 +2,8 @@
 
 use std::{fmt, io};
 
+use crate::help;
+
 pub type Outcome<T = ()> = Result<T, Failure>;
 
 #[derive(Debug)]
@@ -28,7 +30,7 @@ impl From<io::Error> for Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Library(error) => error.fmt(out),
+            Self::Library(error) => write!(out, "{error}{}", help::for_remedies(error.remedies())),
             Self::Request(cause) => out.write_str(cause),
             Self::Output(error) => write!(out, "cannot write to standard output: {error}"),
             Self::NobodyListens => out.write_str("standard output was closed"),

@@ -3,6 +3,7 @@
 mod cluster;
 mod commands;
 mod failure;
+mod help;
 mod options;
 mod output;
 mod plot;

@@ -8,7 +8,7 @@ use crate::failure::{Failure, Outcome};
 use crate::options::{Common, EvidenceOptions, ModelOptions};
 use crate::output::{Report, warn};
 use crate::progress::Progress;
-use crate::{cluster, signals};
+use crate::{cluster, help, signals};
 
 static CHECKPOINT: OnceLock<Checkpoint> = OnceLock::new();
 
@@ -48,7 +48,7 @@ fn run<T>(engine: Engine, model: &Model, query: &Query<T>, evidence: &EvidenceOp
     if cluster::rank().is_some_and(|rank| rank > 0) {
         return Err(Failure::NobodyListens);
     }
-    answer.notes.iter().for_each(|note| warn(note));
+    answer.notes.iter().for_each(|note| warn(&format!("{note}{}", help::for_note(note))));
     if let Some(left) = answer.unfinished.filter(|&left| left > 0.0) {
         warn(&format!("with probability {left:.3e} a `while` loop was cut off at its bound; --loop-bound raises it"));
     }

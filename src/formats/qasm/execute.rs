@@ -16,7 +16,7 @@ use super::syntax::{
     Base, Declaration, Expression, ExpressionKind, Identifier, Initial, Statement, StatementKind, Version,
 };
 use super::word::Word;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::formats::noise::Noise;
 use crate::formats::text::read_text;
 use crate::formats::{LoadOptions, malformed};
@@ -167,7 +167,7 @@ impl<'a> Interpreter<'a> {
         self.declared_inputs.push(name.text.clone());
         let refuse = |cause: &str| Error::new(ErrorKind::InvalidModel, format!("the input `{}` {cause}", name.text));
         let Some(&(_, value)) = self.options.inputs.iter().rfind(|input| *input.0 == *name.text) else {
-            return Err(refuse("has no value").advise(format!("give it one, as in `--set {}=1`", name.text)));
+            return Err(refuse("has no value").advise("give it one").remedy(Remedy::InputValue));
         };
         match base {
             Base::Float | Base::Angle if value.is_finite() => Ok(Value::Real(value)),

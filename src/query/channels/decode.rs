@@ -6,7 +6,7 @@ use super::inputs::Ends;
 use super::pauli::Paulis;
 use super::{Channel, noise_floor, syndrome};
 use crate::backend::Inputs;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Observed, Question};
 use crate::memory::ensure_fits;
 use crate::model::Variable;
@@ -151,8 +151,9 @@ impl Decode {
         };
         let syndromes = volume(&open_shape) * solver.observed.rows() as f64;
         let what = format!("a table of 2^{:.0} syndromes", syndromes.min(f64::MAX).log2());
-        ensure_fits(&what, syndromes * (64.0 * block + known_bytes + 256.0))
-            .map_err(|error| error.advise("decode chosen syndromes, with --given or --record"))?;
+        ensure_fits(&what, syndromes * (64.0 * block + known_bytes + 256.0)).map_err(|error| {
+            error.advise("give the syndromes to decode").remedy(Remedy::GivenValues).remedy(Remedy::Record)
+        })?;
         Ok(Decoder { question, syndrome, open_shape, message, qubits, decision_shape })
     }
 }

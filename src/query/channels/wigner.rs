@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use rayon::prelude::*;
 
 use super::fock::FockState;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::plan::Goal;
@@ -72,12 +72,14 @@ impl Wigner {
         match &self.grid {
             None if size.is_multiple_of(2) => {
                 let cause = format!("the discrete Wigner function needs an odd dimension, and these wires have {size}");
-                return Err(refusal(cause).advise("for an oscillator in the Fock basis, use --fock"));
+                return Err(refusal(cause)
+                    .advise("an oscillator in the Fock basis has a continuous one")
+                    .remedy(Remedy::FockBasis));
             }
             None => {}
             Some(_) if wires.len() != 1 => {
                 let cause = format!("the Fock basis is that of one wire, not of {}", wires.len());
-                return Err(refusal(cause).advise("name the oscillator with --on"));
+                return Err(refusal(cause).advise("name the oscillator alone").remedy(Remedy::FewerWires));
             }
             Some([q, p]) if !q.iter().chain(p).all(|value| value.is_finite()) => {
                 return Err(refusal("the grid has a NaN or infinite coordinate".into()));

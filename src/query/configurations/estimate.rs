@@ -11,7 +11,7 @@ use super::product::{Halves, Product};
 use super::sampler::{GUIDE_BUDGET, Sampler};
 use super::tally::Tally;
 use super::{admit, no_plan, scale_for};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Graph, Question};
 use crate::memory::ensure_fits;
 use crate::plan::Goal;
@@ -172,7 +172,7 @@ impl Ask for MonteCarlo {
         let shape = selection.shape(solver.model)?;
         let outcomes = volume(&shape);
         ensure_fits("a table of all the outcomes", 80.0 * outcomes.min(f64::MAX / 80.0))
-            .map_err(|error| error.advise("name fewer variables with --of"))?;
+            .map_err(|error| error.advise("name fewer variables").remedy(Remedy::FewerVariables))?;
         let question = Question { open: selection.variables().collect(), ..solver.question()? };
         let graph = Graph::unrolled(solver.model, &question)?;
         let tally = self.tally(solver, &graph, outcomes as usize)?;
@@ -216,7 +216,7 @@ impl MonteCarlo {
         let Some(sampler) = sampler else { return Ok(None) };
         if sampler.cost() * self.samples as f64 > MOST_UNFORCED_WORK && !solver.engine.force {
             let error = Error::new(ErrorKind::TooLarge, format!("{} samples would take more than a day", self.samples));
-            return Err(error.advise("take fewer samples or temperatures, or run it anyway with --force"));
+            return Err(error.advise("take fewer samples or temperatures, or force it to run").remedy(Remedy::Force));
         }
         let digits = graph.open.concat();
         let draw = |values: &mut Vec<usize>, mut rng: Rng| {
@@ -289,7 +289,8 @@ fn conditional(solver: &Solver<'_>, tally: Option<&Tally>) -> Result<Vec<(f64, f
     let irregular = |&(share, error): &(C64, f64)| share.im.abs().max(-share.re) > BEYOND_CHANCE * error;
     if !solver.model.has_probabilities_by_construction() && shares.iter().any(irregular) {
         let cause = "the result is not real and non-negative, so the graph does not describe probabilities";
-        return Err(Error::new(ErrorKind::InvalidQuery, cause).advise("estimate each value's weight with --given"));
+        let advice = "estimate each value's weight, with that value as evidence";
+        return Err(Error::new(ErrorKind::InvalidQuery, cause).advise(advice).remedy(Remedy::GivenValues));
     }
     Ok(shares.into_iter().map(|(share, error)| (share.re, error)).collect())
 }

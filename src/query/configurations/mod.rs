@@ -22,7 +22,7 @@ use std::f64::consts::LN_10;
 
 use super::solver::Solver;
 use crate::backend::{Backend, Precision};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::model::Instruction;
 
 /// Refuses what `job`, which runs on the CPU in f64 on the unrolled graph, cannot do.
@@ -38,7 +38,11 @@ fn admit(solver: &mut Solver<'_>, job: &str) -> Result<()> {
         0..=MOST_STEPS => Ok(()),
         steps => {
             let cause = format!("{job} writes out every pass: that makes {steps} steps, and the limit is {MOST_STEPS}");
-            Err(Error::new(ErrorKind::TooLarge, cause).advise("`likelihood` and `marginals` keep a repeat as a loop"))
+            let advice = "likelihoods and marginals keep a repeat as a loop";
+            Err(Error::new(ErrorKind::TooLarge, cause)
+                .advise(advice)
+                .remedy(Remedy::Likelihoods)
+                .remedy(Remedy::Marginals))
         }
     }
 }

@@ -7,7 +7,7 @@ use super::order::arrange;
 use super::product::{Halves, Product};
 use super::search::heaviest;
 use super::{admit, no_plan, scale_for};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Footprint, Graph, IndexId, Question};
 use crate::memory::ensure_fits;
 use crate::model::{Action, Model, Variable};
@@ -165,7 +165,7 @@ impl HeaviestPaths {
         if found.cut_short {
             if found.configurations.is_empty() {
                 let error = Error::new(ErrorKind::TooLarge, "the graph is too wide to prove any path the heaviest");
-                return Err(error.advise("fix more of its variables with --given"));
+                return Err(error.advise("fix more of its variables").remedy(Remedy::GivenValues));
             }
             solver.note(format!("the graph is too wide to rank more than {} paths", found.configurations.len()));
         }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::product::{Edge, Factor, Half, Halves, LogTable, Product, VariableId};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Graph, IndexId, Known, Node, Observed, Register, Source, Table};
 use crate::memory::ensure_fits;
 use crate::tensor::{C64, Tensor, Wide};
@@ -21,8 +21,8 @@ impl Product {
         for node in &graph.nodes {
             let Node::Table(table) = node else {
                 let cause = "an `evolve` step with `jumps`, or of a large dimension, has no table of weights to read";
-                let advice = "give the step as a `unitary` or a `channel`, or ask with `prob`";
-                return Err(Error::new(ErrorKind::Unsupported, cause).advise(advice));
+                let advice = "give the step as a `unitary` or a `channel`, or ask for exact probabilities";
+                return Err(Error::new(ErrorKind::Unsupported, cause).advise(advice).remedy(Remedy::Probabilities));
             };
             builder.table(table)?;
         }
