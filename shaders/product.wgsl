@@ -144,6 +144,8 @@ fn store(offset: u32, position: vec2<u32>, part: complex) {
     if has(CONTINUES_SUMS) {
         sum += out[offset];
     }
+    // Left in, an imaginary part of the diagonal would not decay with the mirrored entries, and could outgrow them.
+    sum.y = select(sum.y, real(0), (job.hermitian_size != 0u) & (position.x == position.y));
     out[offset] = sum;
     if position.x != position.y {
         out[position.y * job.hermitian_size + position.x] = complex(sum.x, -sum.y);

@@ -3,7 +3,7 @@
 use super::*;
 use crate::backend::agreement;
 use crate::backend::kernels::{Underflow, View};
-use crate::tensor::Tensor;
+use crate::tensor::{C64, Tensor};
 
 #[test]
 fn every_variant_agrees_with_the_reference() {
@@ -91,5 +91,29 @@ fn thousands_of_buffers_live_at_once() {
     let buffers: Vec<_> = numbers.iter().map(|number| kernels.upload(number).unwrap()).collect();
     for (got, want) in kernels.download(&buffers).unwrap().iter().zip(&numbers) {
         assert_close(got, want, 0.0, want);
+    }
+}
+
+/// An imaginary part left on the diagonal follows another map than the mirrored state, and can outgrow it in a loop.
+#[test]
+fn a_hermitian_result_has_a_real_diagonal_in_every_variant() {
+    let only = |variant| gpu().tuning(Precision::F32).with_only(variant);
+    for tuning in Tuning::VARIANTS.into_iter().map(only).chain(TUNINGS.map(Tuning::eager)) {
+        in_each_precision(gpu(), tuning, |kernels, tolerance| {
+            // The longer sums take several dispatches.
+            for (size, terms) in [(35, 5), (3, 5003)] {
+                let factor = random_tensor(&mut Rng::with_seed(7), size * terms);
+                let plain = shape(&[[size, terms, 0], [size, 0, terms]], &[[terms, 1, 1]]);
+                // A slight phase stands for the rounding of earlier products.
+                let left = (factor.mapped(|entry| entry * C64::cis(0.1 * tolerance)), 0, false);
+                let right = (factor, 0, true);
+                let got = contracted(kernels, &Contraction { hermitian: true, ..plain.clone() }, &left, &right);
+                assert_close(&got, &contracted(&mut Reference, &plain, &left, &right), tolerance, &tuning);
+                for (row, column) in (0..size * size).map(|at| (at / size, at % size)) {
+                    let mirror_image = got.entries()[column * size + row].conj();
+                    assert_eq!(got.entries()[row * size + column], mirror_image, "[{row}, {column}] with {tuning:?}");
+                }
+            }
+        });
     }
 }
