@@ -1,11 +1,14 @@
 //! The GPU backend: WGSL kernels run through wgpu.
 //!
 //! A product is cut into [`piece`]s that fit the device's limits, [`schedule`] picks a kernel from [`shaders`] for
-//! each, and the [`stream`] batches their dispatches.
+//! each, and the [`stream`] batches their dispatches. Each operation has a file, works in a [`context`], and is called
+//! from [`kernels`].
 
 mod adapter;
+mod context;
 mod device;
 mod discovery;
+mod handle;
 mod kernels;
 mod naive;
 mod panels;
@@ -25,7 +28,8 @@ pub(super) mod tests;
 mod transfer;
 mod tuning;
 
-pub use adapter::{Adapter, Gpu};
+pub use adapter::Adapter;
+pub use handle::Gpu;
 pub(crate) use kernels::GpuKernels;
 pub(crate) use naive::Dense;
 pub use remembered::Calibration;

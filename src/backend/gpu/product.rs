@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::kernels::{Array, GpuBuffer, GpuKernels};
+use super::context::{Array, Context, GpuBuffer};
 use super::panels::{MOST_PANEL_BYTES, Panels};
 use super::piece::{LEFT, Loop, OUT, Piece, RIGHT, Role, positions};
 use super::pool::Writer;
@@ -10,9 +10,11 @@ use super::scales::UNIT_SLOT;
 use super::schedule::{Scheduler, Step, Tiling};
 use super::shaders::{Kernel, THREADS, Variant};
 use super::stream::{Dispatch, bindings};
+use super::transfer::encode;
 use crate::backend::kernels::View;
 use crate::error::Result;
 use crate::plan::Contraction;
+use crate::tensor::C64;
 
 const PANELS_IN_BINDING: u32 = 5;
 const PANELS_OUT_BINDING: u32 = 6;
@@ -63,15 +65,32 @@ struct Product {
     sets_exponent: bool,
 }
 
-impl GpuKernels {
+/// What one job's products share.
+pub(super) struct Products {
+    /// The number 1, by which a reduction is a product.
+    one: wgpu::Buffer,
+    /// Made on first use.
+    panels: Option<Panels>,
+    /// The multiplications asked for so far, which decide what is worth compiling.
+    work_so_far: usize,
+}
+
+impl Products {
+    pub fn new(context: &mut Context) -> Result<Self> {
+        let one = context.stream.device.storage(context.bytes(1))?;
+        context.stream.write(&one, 0, &encode(context.precision, [C64::ONE]))?;
+        Ok(Self { one, panels: None, work_so_far: 0 })
+    }
+
     /// With no left operand, it is the number 1.
-    pub(super) fn product(
+    pub fn multiply(
         &mut self,
+        context: &mut Context,
         shape: &Contraction,
         left: Option<View<'_, GpuBuffer>>,
         right: View<'_, GpuBuffer>,
     ) -> Result<Array> {
-        let result = self.allocate(shape.result_length(), Writer::Shader)?;
+        let result = context.allocate(shape.result_length(), Writer::Shader)?;
         let mut piece = Piece::whole(shape, left.map_or(0, |view| view.offset), right.offset);
         let operand = |view: View<'_, GpuBuffer>| Operand::of(&view.buffer.0, view.conjugate);
         let left = left.map_or_else(|| Operand::unscaled(&self.one), operand);
@@ -86,22 +105,26 @@ impl GpuKernels {
         // An entry's mirror image must be on the same page.
         let mirrored = shape.hermitian && result.pages.len() == 1 && rows == columns && rows * columns == result.length;
         self.work_so_far = self.work_so_far.saturating_add(piece.work());
-        self.run(&Product { operands, hermitian_size: if mirrored { rows } else { 0 }, sets_exponent: true }, piece)?;
+        self.run(
+            context,
+            &Product { operands, hermitian_size: if mirrored { rows } else { 0 }, sets_exponent: true },
+            piece,
+        )?;
         Ok(result)
     }
 
-    fn run(&mut self, product: &Product, whole: Piece) -> Result<()> {
+    fn run(&mut self, context: &mut Context, product: &Product, whole: Piece) -> Result<()> {
         const MOST_PARTIAL_SUMS: usize = 1 << 22;
-        let spare_entries = (self.stream.spare_bytes() / self.bytes(1)).min(MOST_PARTIAL_SUMS as u64) as usize;
+        let spare_entries = (context.stream.spare_bytes() / context.bytes(1)).min(MOST_PARTIAL_SUMS as u64) as usize;
         // The panels are workspace, outside the budget, so only a budget that dwarfs them gets them.
-        let affords_panels = self.stream.spare_bytes() >= 8 * MOST_PANEL_BYTES;
+        let affords_panels = context.stream.spare_bytes() >= 8 * MOST_PANEL_BYTES;
         let scheduler = Scheduler {
-            tuning: self.tuning,
-            page_length: self.page_length(),
-            most_workgroups: self.stream.device.limits.max_compute_workgroups_per_dimension as usize,
-            most_partial_sums: spare_entries.min(self.page_length()),
+            tuning: context.tuning,
+            page_length: context.page_length(),
+            most_workgroups: context.stream.device.limits.max_compute_workgroups_per_dimension as usize,
+            most_partial_sums: spare_entries.min(context.page_length()),
             most_packed_entries: if affords_panels {
-                (Panels::bytes(&self.stream.device) / self.bytes(1)) as usize
+                (Panels::bytes(&context.stream.device) / context.bytes(1)) as usize
             } else {
                 0
             },
@@ -111,54 +134,61 @@ impl GpuKernels {
         while let Some(piece) = waiting.pop() {
             match scheduler.step(&piece) {
                 Step::Cut(cut) => waiting.extend(piece.cut(cut).into_iter().rev()),
-                Step::SplitSums { parts, total, length } => self.run_split(product, parts, total, length)?,
-                Step::Dispatch(tiling) => self.dispatch(product, &tiling, piece.cost())?,
+                Step::SplitSums { parts, total, length } => self.run_split(context, product, parts, total, length)?,
+                Step::Dispatch(tiling) => self.dispatch(context, product, &tiling, piece.cost())?,
             }
         }
         Ok(())
     }
 
-    fn run_split(&mut self, product: &Product, parts: Piece, total: Piece, length: usize) -> Result<()> {
-        let page = self.stream.page(self.bytes(length), Writer::Shader)?;
+    fn run_split(
+        &mut self,
+        context: &mut Context,
+        product: &Product,
+        parts: Piece,
+        total: Piece,
+        length: usize,
+    ) -> Result<()> {
+        let page = context.stream.page(context.bytes(length), Writer::Shader)?;
         let partial_sums = Operand::unscaled(&page.buffer);
         let [left, right, out] = product.operands.clone();
         let operands = [left, right, Operand { slot: out.slot, ..partial_sums.clone() }];
-        self.run(&Product { operands, hermitian_size: 0, ..*product }, parts)?;
+        self.run(context, &Product { operands, hermitian_size: 0, ..*product }, parts)?;
         let operands = [Operand::unscaled(&self.one), partial_sums, out];
-        self.run(&Product { operands, sets_exponent: false, ..*product }, total)
+        self.run(context, &Product { operands, sets_exponent: false, ..*product }, total)
     }
 
-    fn dispatch(&mut self, product: &Product, tiling: &Tiling, work: usize) -> Result<()> {
-        let page_length = self.page_length();
+    fn dispatch(&mut self, context: &mut Context, product: &Product, tiling: &Tiling, work: usize) -> Result<()> {
+        let page_length = context.page_length();
         let page = |array: usize| &product.operands[array].pages[tiling.rest.origin[array] / page_length];
-        let scales = self.stream.scales.buffer.clone();
+        let scales = context.stream.scales.buffer.clone();
         let job = Job::new(product, tiling, page_length);
         let mut resources = bindings([page(LEFT), page(RIGHT), page(OUT), &scales]);
         let kernel = Kernel::Product(tiling.variant);
         if tiling.variant != Variant::PackedTiles {
-            return self.launch(kernel, &job, resources, tiling.workgroups(), work);
+            return launch(context, kernel, &job, resources, tiling.workgroups(), work);
         }
-        let panels = self.panels.take().map_or_else(|| Panels::new(&self.stream.device, self.precision), Ok)?;
+        let panels = self.panels.take().map_or_else(|| Panels::new(&context.stream.device, context.precision), Ok)?;
         self.panels = Some(panels.clone());
         // Only packing reads the operands, and only the product writes the result.
         let mut packing: Vec<_> = resources.drain(..OUT).collect();
         packing.extend([resources[1].clone(), (PANELS_OUT_BINDING, panels.binding())]);
         resources.push((PANELS_IN_BINDING, panels.binding()));
-        self.launch(Kernel::Pack, &job, packing, tiling.packed_terms().div_ceil(THREADS), 0)?;
-        self.launch(kernel, &job, resources, tiling.workgroups(), work)
+        launch(context, Kernel::Pack, &job, packing, tiling.packed_terms().div_ceil(THREADS), 0)?;
+        launch(context, kernel, &job, resources, tiling.workgroups(), work)
     }
+}
 
-    fn launch(
-        &mut self,
-        kernel: Kernel,
-        job: &Job,
-        resources: Vec<(u32, wgpu::BindingResource<'_>)>,
-        workgroups: usize,
-        work: usize,
-    ) -> Result<()> {
-        let pipeline = self.stream.device.pipeline(kernel, self.precision)?;
-        self.stream.dispatch(Dispatch { pipeline, parameters: bytemuck::bytes_of(job), resources, workgroups, work })
-    }
+fn launch(
+    context: &mut Context,
+    kernel: Kernel,
+    job: &Job,
+    resources: Vec<(u32, wgpu::BindingResource<'_>)>,
+    workgroups: usize,
+    work: usize,
+) -> Result<()> {
+    let pipeline = context.stream.device.pipeline(kernel, context.precision)?;
+    context.stream.dispatch(Dispatch { pipeline, parameters: bytemuck::bytes_of(job), resources, workgroups, work })
 }
 
 impl Job {

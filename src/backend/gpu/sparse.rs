@@ -1,9 +1,12 @@
 //! Sparse matrices on the device, in slabs that each fit one binding and one loop.
 
+use std::collections::hash_map::Entry;
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use super::kernels::GpuKernels;
+use rustc_hash::FxHashMap;
+
+use super::context::Context;
 use super::pool::{Page, Writer};
 use super::shaders::Variant;
 use crate::backend::Precision;
@@ -65,68 +68,76 @@ impl Layer<'_> {
     }
 }
 
-impl GpuKernels {
+/// The matrices on the device, by their storage and what they were divided by.
+#[derive(Default)]
+pub(super) struct SparseMatrices(FxHashMap<(usize, u64), Arc<SparseMatrix>>);
+
+impl SparseMatrices {
     /// `tensor / divisor`, uploaded on first use.
-    pub(super) fn sparse_matrix(&mut self, tensor: &Tensor, divisor: f64) -> Result<Arc<SparseMatrix>> {
-        let key = (tensor.storage_id(), divisor.to_bits());
-        if !self.sparse_matrices.contains_key(&key) {
-            let matrix = self.write_sparse(tensor, divisor)?;
-            self.sparse_matrices.insert(key, Arc::new(matrix));
-        }
-        Ok(Arc::clone(&self.sparse_matrices[&key]))
+    pub fn get(&mut self, context: &mut Context, tensor: &Tensor, divisor: f64) -> Result<Arc<SparseMatrix>> {
+        Ok(Arc::clone(match self.0.entry((tensor.storage_id(), divisor.to_bits())) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => place.insert(Arc::new(write_sparse(context, tensor, divisor)?)),
+        }))
     }
 
-    fn write_sparse(&mut self, tensor: &Tensor, divisor: f64) -> Result<SparseMatrix> {
-        let pattern = tensor.pattern().expect("the matrices of a series are sparse");
-        let is_complex = tensor.entries().iter().any(|entry| entry.im != 0.0);
-        let (words_per_entry, word_bytes) = (2 + usize::from(is_complex), self.bytes(1) / 2);
-        self.stream
-            .ensure_room((words_per_entry * tensor.entries().len() + pattern.starts.len()) as u64 * word_bytes)?;
-        // A slab is one transfer, so that the host never holds a second copy of the matrix.
-        let most_words = (self.stream.staging_bytes() / word_bytes) as usize;
-        let length = Variant::DIRECT.most_terms().min(most_words / 4);
-        let longest_row = pattern.starts.windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0);
-        let mut slabs = vec![];
-        for skipped in (0..longest_row.max(1)).step_by(length) {
-            let layer = Layer { pattern, skipped, length };
-            for rows in layer.slabs(words_per_entry, most_words) {
-                slabs.push(self.write_slab(tensor, divisor, layer, rows, words_per_entry)?);
-            }
-        }
-        let smallest = tensor.magnitudes().smallest / divisor;
-        let smallest = if smallest > 0.0 { smallest.min(1.0) } else { 1.0 };
-        Ok(SparseMatrix { _tensor: tensor.clone(), is_complex, smallest, slabs })
+    #[cfg(test)]
+    pub fn count(&self) -> usize {
+        self.0.len()
     }
+}
 
-    fn write_slab(
-        &mut self,
-        tensor: &Tensor,
-        divisor: f64,
-        layer: Layer<'_>,
-        rows: Range<usize>,
-        words_per_entry: usize,
-    ) -> Result<Slab> {
-        let mut words = Words { precision: self.precision, bytes: vec![] };
-        let mut entries = 0;
-        words.push_index(rows.len() + 1);
-        for row in rows.clone() {
-            entries += layer.row(row).len();
-            words.push_index(rows.len() + 1 + words_per_entry * entries);
+fn write_sparse(context: &mut Context, tensor: &Tensor, divisor: f64) -> Result<SparseMatrix> {
+    let pattern = tensor.pattern().expect("the matrices of a series are sparse");
+    let is_complex = tensor.entries().iter().any(|entry| entry.im != 0.0);
+    let (words_per_entry, word_bytes) = (2 + usize::from(is_complex), context.bytes(1) / 2);
+    context
+        .stream
+        .ensure_room((words_per_entry * tensor.entries().len() + pattern.starts.len()) as u64 * word_bytes)?;
+    // A slab is one transfer, so that the host never holds a second copy of the matrix.
+    let most_words = (context.stream.staging_bytes() / word_bytes) as usize;
+    let length = Variant::DIRECT.most_terms().min(most_words / 4);
+    let longest_row = pattern.starts.windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0);
+    let mut slabs = vec![];
+    for skipped in (0..longest_row.max(1)).step_by(length) {
+        let layer = Layer { pattern, skipped, length };
+        for rows in layer.slabs(words_per_entry, most_words) {
+            slabs.push(write_slab(context, tensor, divisor, layer, rows, words_per_entry)?);
         }
-        let (values, size, mut least, mut most) = (tensor.entries(), tensor.matrix_shape()[1], 0, 0);
-        for row in rows.clone() {
-            let diagonal = (row % size) as isize;
-            for at in layer.row(row) {
-                let (column, C64 { re, im }) = (layer.pattern.columns[at] as usize, values[at] / divisor);
-                (least, most) = (least.min(column as isize - diagonal), most.max(column as isize - diagonal));
-                words.push_index(column);
-                [re, im][..words_per_entry - 1].iter().for_each(|&part| words.push_real(part));
-            }
-        }
-        let page = self.stream.page(words.bytes.len() as u64, Writer::Host)?;
-        self.stream.write(&page.buffer, 0, &words.bytes)?;
-        Ok(Slab { page, rows, begins_rows: layer.skipped == 0, entries, reach: least..=most })
     }
+    let smallest = tensor.magnitudes().smallest / divisor;
+    let smallest = if smallest > 0.0 { smallest.min(1.0) } else { 1.0 };
+    Ok(SparseMatrix { _tensor: tensor.clone(), is_complex, smallest, slabs })
+}
+
+fn write_slab(
+    context: &mut Context,
+    tensor: &Tensor,
+    divisor: f64,
+    layer: Layer<'_>,
+    rows: Range<usize>,
+    words_per_entry: usize,
+) -> Result<Slab> {
+    let mut words = Words { precision: context.precision, bytes: vec![] };
+    let mut entries = 0;
+    words.push_index(rows.len() + 1);
+    for row in rows.clone() {
+        entries += layer.row(row).len();
+        words.push_index(rows.len() + 1 + words_per_entry * entries);
+    }
+    let (values, size, mut least, mut most) = (tensor.entries(), tensor.matrix_shape()[1], 0, 0);
+    for row in rows.clone() {
+        let diagonal = (row % size) as isize;
+        for at in layer.row(row) {
+            let (column, C64 { re, im }) = (layer.pattern.columns[at] as usize, values[at] / divisor);
+            (least, most) = (least.min(column as isize - diagonal), most.max(column as isize - diagonal));
+            words.push_index(column);
+            [re, im][..words_per_entry - 1].iter().for_each(|&part| words.push_real(part));
+        }
+    }
+    let page = context.stream.page(words.bytes.len() as u64, Writer::Host)?;
+    context.stream.write(&page.buffer, 0, &words.bytes)?;
+    Ok(Slab { page, rows, begins_rows: layer.skipped == 0, entries, reach: least..=most })
 }
 
 /// An array of `word`, which `f32.wgsl` and `f64.wgsl` define.

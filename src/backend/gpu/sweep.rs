@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable, pod_read_unaligned};
 
-use super::kernels::GpuKernels;
+use super::context::Context;
 use super::pool::{Page, Writer};
 use super::shaders::Kernel;
 use super::stream::{Dispatch, Span, bindings};
@@ -50,7 +50,7 @@ struct Rows {
     tallies: Page,
 }
 
-impl GpuKernels {
+impl Context {
     pub(super) fn run_sweep(&mut self, mut sweep: Sweep<'_>) -> Result<()> {
         if sweep.symbols.is_empty() {
             return Ok(());

@@ -2,7 +2,7 @@
 
 use bytemuck::{Zeroable, pod_read_unaligned};
 
-use super::kernels::{Array, GpuBuffer, GpuKernels};
+use super::context::{Array, Context, GpuBuffer};
 use super::pool::Writer;
 use super::scales::{self, Scale};
 use super::shaders::lowest_exponent;
@@ -13,59 +13,57 @@ use crate::error::Result;
 use crate::memory::ensure_fits;
 use crate::tensor::{C64, Magnitudes, Tensor, binary_exponent, times_power_of_two};
 
-impl GpuKernels {
-    /// Normalises on the host, since the device's precision may not have the range.
-    pub(super) fn write_array(&mut self, tensor: &Tensor) -> Result<Array> {
-        const PART_LENGTH: usize = 1 << 16;
-        let array = self.allocate(tensor.entries().len(), Writer::Host)?;
-        let Magnitudes { largest, smallest } = tensor.magnitudes();
-        let shift = binary_exponent(largest);
-        let depth = shift - binary_exponent(smallest);
-        if -depth < lowest_exponent(self.precision) {
-            self.underflow = Underflow::Possible;
-        }
-        let scaled = scaling(-shift);
-        for (page, entries) in array.pages.iter().zip(tensor.entries().chunks(self.page_length())) {
-            for (index, part) in entries.chunks(PART_LENGTH).enumerate() {
-                let bytes = encode(self.precision, part.iter().map(|&entry| scaled(entry)));
-                self.stream.write(&page.buffer, self.bytes(index * PART_LENGTH), &bytes)?;
-            }
-        }
-        if largest > 0.0 {
-            let scale = Scale::normalised(tensor.exponent().saturating_add(shift), depth as u32);
-            self.stream.write_scale(array.slot.index, scale)?;
-        }
-        Ok(array)
+/// Normalises on the host, since the device's precision may not have the range.
+pub(super) fn write_array(context: &mut Context, tensor: &Tensor) -> Result<Array> {
+    const PART_LENGTH: usize = 1 << 16;
+    let array = context.allocate(tensor.entries().len(), Writer::Host)?;
+    let Magnitudes { largest, smallest } = tensor.magnitudes();
+    let shift = binary_exponent(largest);
+    let depth = shift - binary_exponent(smallest);
+    if -depth < lowest_exponent(context.precision) {
+        context.underflow = Underflow::Possible;
     }
+    let scaled = scaling(-shift);
+    for (page, entries) in array.pages.iter().zip(tensor.entries().chunks(context.page_length())) {
+        for (index, part) in entries.chunks(PART_LENGTH).enumerate() {
+            let bytes = encode(context.precision, part.iter().map(|&entry| scaled(entry)));
+            context.stream.write(&page.buffer, context.bytes(index * PART_LENGTH), &bytes)?;
+        }
+    }
+    if largest > 0.0 {
+        let scale = Scale::normalised(tensor.exponent().saturating_add(shift), depth as u32);
+        context.stream.write_scale(array.slot.index, scale)?;
+    }
+    Ok(array)
+}
 
-    pub(super) fn read_arrays(&mut self, buffers: &[GpuBuffer]) -> Result<Vec<Tensor>> {
-        let length: usize = buffers.iter().map(|buffer| buffer.0.length).sum();
-        ensure_fits("the result", length as f64 * size_of::<C64>() as f64)?;
-        let table = self.stream.scales.buffer.clone();
-        let slots = buffers.iter().map(|buffer| scales::offset(buffer.0.slot.index));
-        let mut spans: Vec<Span<'_>> = slots.map(|start| Span { buffer: &table, start, bytes: Scale::BYTES }).collect();
-        let mut owners = vec![];
-        for (owner, buffer) in buffers.iter().enumerate() {
-            for page in &buffer.0.pages {
-                spans.push(Span { buffer: &page.buffer, start: 0, bytes: page.buffer.size() });
-                owners.push(owner);
-            }
+pub(super) fn read_arrays(context: &mut Context, buffers: &[GpuBuffer]) -> Result<Vec<Tensor>> {
+    let length: usize = buffers.iter().map(|buffer| buffer.0.length).sum();
+    ensure_fits("the result", length as f64 * size_of::<C64>() as f64)?;
+    let table = context.stream.scales.buffer.clone();
+    let slots = buffers.iter().map(|buffer| scales::offset(buffer.0.slot.index));
+    let mut spans: Vec<Span<'_>> = slots.map(|start| Span { buffer: &table, start, bytes: Scale::BYTES }).collect();
+    let mut owners = vec![];
+    for (owner, buffer) in buffers.iter().enumerate() {
+        for page in &buffer.0.pages {
+            spans.push(Span { buffer: &page.buffer, start: 0, bytes: page.buffer.size() });
+            owners.push(owner);
         }
-        let mut scales = vec![Scale::zeroed(); buffers.len()];
-        let mut arrays: Vec<Vec<C64>> = buffers.iter().map(|buffer| Vec::with_capacity(buffer.0.length)).collect();
-        self.stream.read(&spans, |span, bytes| match span.checked_sub(buffers.len()) {
-            None => scales[span] = pod_read_unaligned(bytes),
-            Some(page) => {
-                let scaled = scaling(-scales[owners[page]].largest_exponent().unwrap_or(0));
-                arrays[owners[page]].extend(decode(self.precision, bytes).map(scaled));
-            }
-        })?;
-        let tensors = arrays.into_iter().zip(scales).map(|(entries, scale)| {
-            let exponent = scale.largest_exponent().map_or(0, |shift| scale.exponent.saturating_add(shift));
-            Tensor::from_parts([entries.len()], entries).with_exponent(exponent)
-        });
-        Ok(tensors.collect())
     }
+    let mut scales = vec![Scale::zeroed(); buffers.len()];
+    let mut arrays: Vec<Vec<C64>> = buffers.iter().map(|buffer| Vec::with_capacity(buffer.0.length)).collect();
+    context.stream.read(&spans, |span, bytes| match span.checked_sub(buffers.len()) {
+        None => scales[span] = pod_read_unaligned(bytes),
+        Some(page) => {
+            let scaled = scaling(-scales[owners[page]].largest_exponent().unwrap_or(0));
+            arrays[owners[page]].extend(decode(context.precision, bytes).map(scaled));
+        }
+    })?;
+    let tensors = arrays.into_iter().zip(scales).map(|(entries, scale)| {
+        let exponent = scale.largest_exponent().map_or(0, |shift| scale.exponent.saturating_add(shift));
+        Tensor::from_parts([entries.len()], entries).with_exponent(exponent)
+    });
+    Ok(tensors.collect())
 }
 
 /// Multiplies by `2^exponent` in two steps, as that number itself may be past the range of f64.

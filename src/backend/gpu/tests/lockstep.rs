@@ -1,7 +1,7 @@
 //! Runs several tunings as one backend, so that they share the reference's answers, which are slow to compute.
 
 use super::*;
-use crate::backend::gpu::kernels::GpuBuffer;
+use crate::backend::gpu::context::GpuBuffer;
 use crate::backend::kernels::{Sweep, Underflow, View};
 use crate::error::Result;
 use crate::plan::{Reduction, Series};
@@ -42,7 +42,7 @@ impl Kernels for Lockstep {
         let mut answers = self.each(|index, member| member.download(&owned_by(index)))?;
         for (answer, member) in answers.iter().zip(&self.members).skip(1) {
             for (got, first) in answer.iter().zip(&answers[0]) {
-                assert_close(got, first, self.tolerance, &member.tuning);
+                assert_close(got, first, self.tolerance, &member.tuning());
             }
         }
         Ok(answers.swap_remove(0))

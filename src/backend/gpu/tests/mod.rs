@@ -95,7 +95,7 @@ fn the_best_adapter_is_listed_first_and_has_memory() {
 
 const _: fn() = || {
     fn crosses_threads<Shared: Send + Sync, Sent: Send>() {}
-    crosses_threads::<(Gpu, super::kernels::GpuBuffer), GpuKernels>();
+    crosses_threads::<(Gpu, super::context::GpuBuffer), GpuKernels>();
 };
 
 /// A driver only says that a shader is invalid. This says why, and needs no adapter.

@@ -15,7 +15,7 @@ fn a_term_is_one_dispatch_and_a_matrix_is_uploaded_once() {
     let (case, mut kernels) = (SeriesCase::random(4, [3, 2, 50], 4, 0), gpu().kernels(Precision::F32, 0).unwrap());
     case.applied_twice(&mut kernels);
     let terms = case.series.polynomial.coefficients.len() as u64 - 1;
-    assert_eq!((kernels.dispatches(), kernels.sparse_matrices.len()), (2 * (terms + 2), 1));
+    assert_eq!((kernels.dispatches(), kernels.uploaded_sparse_matrices()), (2 * (terms + 2), 1));
 }
 
 #[test]
