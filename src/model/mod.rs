@@ -30,7 +30,7 @@ pub(crate) use actions::check_channel;
 pub use builder::ModelBuilder;
 pub(crate) use builtin::{builtin, builtin_names};
 pub use checked::Model;
-pub(crate) use checked::{Action, Constraint, Instruction, NameId, Operation, Selector, Variable, Wire, WireId};
+pub(crate) use checked::{Action, Constraint, Instruction, Name, NameId, Operation, Selector, Variable, Wire, WireId};
 pub(crate) use gates::Gate;
 pub(crate) use lookup::split_write;
 pub(crate) use matrix::Matrix;

@@ -1,9 +1,11 @@
 //! Questions about a model, and the engine that answers them.
 
+mod best_first;
 mod boxes;
 mod channels;
 mod checkpoint;
 mod configurations;
+mod digits;
 mod distribution;
 mod engine;
 mod evidence;

@@ -1,6 +1,8 @@
 //! The most probable joint outcomes: read off the joint table where that is cheap, and else searched for.
 
 use super::Query;
+use super::best_first::{BestFirst, Scored};
+use super::digits::Digits;
 use super::distribution::{joint, optional_table};
 use super::ranking_search::{self, Ranked, noise};
 use super::request::{Ask, owned};
@@ -58,15 +60,41 @@ impl MostProbable {
     fn read_off_table(&self, solver: &mut Solver<'_>, selection: &Selection, shape: &[usize]) -> Result<Ranked> {
         let (probabilities, log10_evidence) = joint(solver, selection)?;
         let least = noise(solver) * probabilities.iter().copied().fold(0.0, f64::max);
-        let mut order: Vec<usize> = (0..probabilities.len()).filter(|&at| probabilities[at] > least).collect();
-        let by_rank = |a: &usize, b: &usize| probabilities[*b].total_cmp(&probabilities[*a]).then(a.cmp(b));
-        if self.count < order.len() {
-            order.select_nth_unstable_by(self.count, by_rank);
-            order.truncate(self.count);
+        let mut ranking = BestFirst::new(self.count, 0.0);
+        for (at, probability) in probabilities.iter().enumerate().filter(|&(_, &probability)| probability > least) {
+            ranking.add_candidate(Scored { loss: -probability, item: at });
         }
-        order.sort_unstable_by(by_rank);
-        Ok((order.into_iter().map(|at| (unravel(at, shape), probabilities[at])).collect(), log10_evidence))
+        let outcomes = ranking.finish().items.into_iter().map(|at| (unravel(at, shape), probabilities[at]));
+        Ok((outcomes.collect(), log10_evidence))
     }
+
+    /// The job for the joint table, if that is the better way.
+    fn table(&self, solver: &mut Solver<'_>, selection: &Selection) -> Result<Option<(Question, Goal)>> {
+        let bits: f64 = selection.shape(solver.model)?.iter().map(|&size| (size as f64).log2()).sum();
+        let Some(table) = optional_table(solver, selection).filter(|_| bits <= 26.0) else { return Ok(None) };
+        if bits <= 16.0 {
+            return Ok(Some(table));
+        }
+        // A search may be given up, so a table that takes a second or so is the safer way.
+        let table_time = solver.job(table.0.clone(), table.1.clone())?.program().time + 100.0 * bits.exp2();
+        let search_time = Digits::of(solver, selection)?.solve(solver, |solver, digits| {
+            let (question, goal) = search_job(solver, digits)?;
+            Ok(solver.job(question, goal)?.program().time * digits.len() as f64 * self.count as f64)
+        })?;
+        Ok((table_time < search_time.max(3e9)).then_some(table))
+    }
+
+    fn search(&self, solver: &mut Solver<'_>, selection: &Selection) -> Result<Ranked> {
+        let digits = Digits::of(solver, selection)?;
+        let (outcomes, log10_evidence) = digits.solve(solver, |solver, digits| {
+            ranking_search::rank(solver, digits, search_job(solver, digits)?, self.count)
+        })?;
+        Ok((outcomes.into_iter().map(|(row, probability)| (digits.join(&row), probability)).collect(), log10_evidence))
+    }
+}
+
+fn search_job(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, Goal)> {
+    Ok((Question { probed_variables: selection.variables().collect(), ..solver.question()? }, Goal::Marginals))
 }
 
 impl Ask for MostProbable {
@@ -74,26 +102,23 @@ impl Ask for MostProbable {
 
     fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
         let selection = Selection::unknown_by_default(solver.model, &self.of, &solver.observed)?;
-        let bits: f64 = selection.shape(solver.model)?.iter().map(|&size| (size as f64).log2()).sum();
-        let search =
-            (Question { probed_variables: selection.variables().collect(), ..solver.question()? }, Goal::Marginals);
-        let Some(table) = optional_table(solver, &selection).filter(|_| bits <= 26.0) else { return Ok(search) };
-        if bits <= 16.0 {
+        if let Some(table) = self.table(solver, &selection)? {
             return Ok(table);
         }
-        // A search may be given up, so a table that takes a second or so is the safer way.
-        let table_time = solver.job(table.0.clone(), table.1.clone())?.program().time + 100.0 * bits.exp2();
-        let search_time =
-            solver.job(search.0.clone(), search.1.clone())?.program().time * selection.len() as f64 * self.count as f64;
-        Ok(if table_time < search_time.max(3e9) { table } else { search })
+        // The job is planned here, as only the nested solver's model has the digits that it names.
+        Digits::of(solver, &selection)?.solve(solver, |solver, digits| {
+            let (question, goal) = search_job(solver, digits)?;
+            solver.job(question.clone(), goal.clone())?;
+            Ok((question, goal))
+        })
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Ranking, f64)> {
         let selection = Selection::unknown_by_default(solver.model, &self.of, &solver.observed)?;
         let shape = selection.shape(solver.model)?;
-        let (outcomes, log10_evidence) = match self.pose(solver)? {
-            (_, Goal::Exterior) => self.read_off_table(solver, &selection, &shape)?,
-            job => ranking_search::rank(solver, &selection, job, self.count)?,
+        let (outcomes, log10_evidence) = match self.table(solver, &selection)? {
+            Some(_) => self.read_off_table(solver, &selection, &shape)?,
+            None => self.search(solver, &selection)?,
         };
         let outcomes = outcomes.into_iter().map(|(values, probability)| Outcome { values, probability }).collect();
         Ok((Ranking { variables: selection.names().collect(), shape, outcomes }, log10_evidence))

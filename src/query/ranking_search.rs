@@ -4,10 +4,11 @@
 //! partial outcome, which settles the variables that it makes certain and bounds what any completion can reach.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use super::Marginals;
+use super::best_first::{BestFirst, Scored};
 use super::selection::Selection;
 use super::solver::Solver;
 use crate::backend::{Inputs, Precision};
@@ -48,9 +49,16 @@ struct Search<'s, 'm> {
     job: (Question, Goal),
     log10_evidence: Option<f64>,
     branches: Vec<Branch>,
-    /// Positions in `branches`, by bound. Among bounds that differ only by rounding the deepest goes first, so that
-    /// ties are followed to their end.
-    open: BinaryHeap<(i64, bool, usize, Reverse<usize>)>,
+    ranking: BestFirst<Turn>,
+}
+
+/// Which of the branches that tie goes first: a whole one, and then the deepest, so that ties are followed to their end.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Turn {
+    partial: bool,
+    length: Reverse<usize>,
+    /// A position in [`Search::branches`].
+    branch: usize,
 }
 
 /// `job` has the goal of marginals, and probes all of `selection`.
@@ -66,43 +74,55 @@ pub(super) fn rank(
     let per_expansion = solver.job(job.0.clone(), job.1.clone())?.program().time + 1e4 * selection.len() as f64;
     let patience =
         ((PATIENCE / per_expansion) as usize).clamp(selection.len().min(FEWEST_EXPANSIONS), 50 * selection.len());
-    let mut search =
-        Search { solver, selection, job, log10_evidence: None, branches: Vec::new(), open: BinaryHeap::new() };
+    let ranking = BestFirst::new(count, 0.0);
+    let mut search = Search { solver, selection, job, log10_evidence: None, branches: Vec::new(), ranking };
     search.expand(BTreeMap::new())?;
+    let given_up_at = search.run(patience)?;
 
-    let (mut outcomes, mut fruitless) = (Vec::new(), 0);
-    while let Some((.., Reverse(at))) = search.open.pop().filter(|_| outcomes.len() < count) {
-        let (values, Branch { bound, whole, .. }) = (search.branches[at].values(), &search.branches[at]);
-        if *whole {
-            outcomes.push((selection.variables().map(|variable| values[&variable]).collect(), *bound));
-            fruitless = 0;
-        } else if fruitless < patience {
-            search.expand(values)?;
-            fruitless += 1;
-        } else {
-            let cause =
-                format!("the distribution is too flat to rank: no further outcome has a probability above {bound:.1e}");
-            if outcomes.is_empty() {
-                return Err(Error::new(ErrorKind::TooLarge, cause)
-                    .advise("name fewer variables, or draw samples")
-                    .remedy(Remedy::FewerVariables)
-                    .remedy(Remedy::Samples));
-            }
-            search.solver.note(cause);
-            break;
+    let Search { solver, log10_evidence, branches, ranking, .. } = search;
+    let outcome = |turn: Turn| {
+        let branch = &branches[turn.branch];
+        let values = branch.values();
+        (selection.variables().map(|variable| values[&variable]).collect(), branch.bound)
+    };
+    let outcomes: Vec<_> = ranking.finish().items.into_iter().map(outcome).collect();
+    if let Some(bound) = given_up_at {
+        let cause =
+            format!("the distribution is too flat to rank: no further outcome has a probability above {bound:.1e}");
+        if outcomes.is_empty() {
+            let error = Error::new(ErrorKind::TooLarge, cause).advise("name fewer variables, or draw samples");
+            return Err(error.remedy(Remedy::FewerVariables).remedy(Remedy::Samples));
         }
+        solver.note(cause);
     }
-    Ok((outcomes, search.solver.as_reported(search.log10_evidence.unwrap_or(0.0))))
+    Ok((outcomes, solver.as_reported(log10_evidence.unwrap_or(0.0))))
 }
 
 impl Search<'_, '_> {
+    /// Gives up after `patience` expansions that settle no outcome, and then returns the bound on those that are left.
+    fn run(&mut self, patience: usize) -> Result<Option<f64>> {
+        let mut fruitless = 0;
+        while let Some(next) = self.ranking.next_branch() {
+            let branch = &self.branches[next.item.branch];
+            if branch.whole {
+                self.ranking.add_candidate(next);
+                fruitless = 0;
+            } else if fruitless < patience {
+                self.expand(branch.values())?;
+                fruitless += 1;
+            } else {
+                return Ok(Some(branch.bound));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A whole outcome waits among the branches too, so that it counts as progress only once nothing can beat it.
     fn add(&mut self, branch: Branch) {
-        self.open.push((
-            (branch.bound.log2() * 1e9).round() as i64,
-            branch.whole,
-            branch.length,
-            Reverse(self.branches.len()),
-        ));
+        // Bounds that differ only by rounding must tie.
+        let loss = (-1e9 * branch.bound.log2()).round() + 0.0;
+        let item = Turn { partial: !branch.whole, length: Reverse(branch.length), branch: self.branches.len() };
+        self.ranking.add_branch(Scored { loss, item });
         self.branches.push(branch);
     }
 

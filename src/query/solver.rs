@@ -61,6 +61,28 @@ impl<'m> Solver<'m> {
         done.map_err(|error| in_source(error, self.model))
     }
 
+    /// Does `work` on an equivalent model as a part of this run, whose jobs, checkpoint, notes and backend it shares.
+    /// A question that both models can be asked must mean the same to both.
+    pub fn nested<T>(&mut self, model: &Model, observed: Arc<Observed>, work: impl FnOnce(&mut Solver<'_>) -> T) -> T {
+        let outer = std::mem::replace(self, Self::new(Engine::new(), self.model));
+        let evidence = Arc::clone(&outer.observed);
+        let mut inner = Solver { model, observed, ..outer };
+        let done = work(&mut inner);
+        let Solver { engine, plans_as_one_process, normalized, jobs, journal, notes, used, .. } = inner;
+        *self = Self {
+            engine,
+            observed: evidence,
+            plans_as_one_process,
+            normalized,
+            jobs,
+            journal,
+            notes,
+            used,
+            model: self.model,
+        };
+        done
+    }
+
     pub fn answer<T>(&mut self, value: T, log10_evidence: f64, unfinished: Option<f64>) -> Answer<T> {
         self.notes.extend(self.journal.iter().flat_map(|journal| journal.notes()));
         let (backend, precision) = self.used.unwrap_or((Backend::Cpu, Precision::F64));

@@ -14,3 +14,4 @@ mod sparse_operators;
 mod stored;
 mod support;
 mod sweeps;
+mod wide_outcomes;

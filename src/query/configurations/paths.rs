@@ -163,13 +163,13 @@ impl HeaviestPaths {
         ensure_fits(&format!("searching for {} paths", self.0), all.min(self.0 as f64) * per_path)?;
         let found = heaviest(product, self.0)?;
         if found.cut_short {
-            if found.configurations.is_empty() {
+            if found.items.is_empty() {
                 let error = Error::new(ErrorKind::TooLarge, "the graph is too wide to prove any path the heaviest");
                 return Err(error.advise("fix more of its variables").remedy(Remedy::GivenValues));
             }
-            solver.note(format!("the graph is too wide to rank more than {} paths", found.configurations.len()));
+            solver.note(format!("the graph is too wide to rank more than {} paths", found.items.len()));
         }
-        Ok((found.configurations, found.complete))
+        Ok((found.items, found.complete))
     }
 }
 

@@ -3,13 +3,11 @@
 //! Magnitudes are handled as losses: how far, in the logarithm, a bound has fallen below the bound at the start. On a
 //! narrow graph the bounds are exact, and each descent finds the next heaviest configuration.
 
-use std::cmp::{Ordering, Reverse};
-use std::collections::BinaryHeap;
-
 use super::guide::{Guide, Summary};
 use super::linear::Echelon;
 use super::product::Product;
 use crate::error::Result;
+use crate::query::best_first::{Best, BestFirst, Scored};
 
 /// Entries that the guide may fill. A cheap guide is often enough, so it is tried first.
 const GUIDE_BUDGETS: [usize; 2] = [1 << 18, 1 << 26];
@@ -18,25 +16,18 @@ const SPARE_WORK: [usize; 2] = [1 << 18, 1 << 23];
 /// Losses that differ by less are ties, of which a circuit has exponentially many.
 const TIE: f64 = 1e-10;
 
-pub(super) struct Heaviest {
-    /// Heaviest first. No configuration that is left out is heavier than the last.
-    pub configurations: Vec<Vec<usize>>,
-    /// The search gave up before it had as many as were wanted.
-    pub cut_short: bool,
-    /// All others are zero.
-    pub complete: bool,
-}
-
-pub(super) fn heaviest(product: &Product, count: usize) -> Result<Heaviest> {
-    let mut best = Heaviest { configurations: Vec::new(), cut_short: false, complete: true };
-    let Some(echelon) = Echelon::of(product)? else { return Ok(best) };
+/// The `count` heaviest configurations that are not zero.
+pub(super) fn heaviest(product: &Product, count: usize) -> Result<Best<Vec<usize>>> {
+    const NONE: Best<Vec<usize>> = Best { items: Vec::new(), cut_short: false, complete: true };
+    let Some(echelon) = Echelon::of(product)? else { return Ok(NONE) };
+    let mut best = NONE;
     for (budget, spare) in GUIDE_BUDGETS.into_iter().zip(SPARE_WORK) {
         let tables = product.factors.iter().map(|factor| factor.magnitude.clone());
         let guide = Guide::new(&product.sizes, tables, Summary::Maximum, budget)?;
         if guide.vanishes {
-            return Ok(Heaviest { configurations: Vec::new(), cut_short: false, complete: true });
+            return Ok(NONE);
         }
-        best = Search::new(&product.sizes, &echelon, &guide, count).run(spare);
+        best = Search::new(&product.sizes, &echelon, &guide).run(count, spare);
         if !best.cut_short {
             break;
         }
@@ -51,120 +42,81 @@ struct Choice {
     previous: Option<usize>,
 }
 
-/// Values for the first `depth` variables, which end in choice number `last`.
-#[derive(Clone, Copy)]
+/// Values for the first `depth` variables, which end in choice number `last`. Of two that tie, the older goes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Prefix {
-    loss: f64,
-    depth: usize,
     last: Option<usize>,
+    depth: usize,
 }
-
-/// The greatest has the least loss, and then was made first.
-impl Ord for Prefix {
-    fn cmp(&self, other: &Self) -> Ordering {
-        other.loss.total_cmp(&self.loss).then(other.last.cmp(&self.last))
-    }
-}
-
-impl PartialOrd for Prefix {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Prefix {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl Eq for Prefix {}
 
 struct Search<'a> {
     sizes: &'a [usize],
     echelon: &'a Echelon,
     guide: &'a Guide,
-    count: usize,
     choices: Vec<Choice>,
-    open: BinaryHeap<Prefix>,
-    /// The best whole configurations so far, with the worst of them on top.
-    found: BinaryHeap<Reverse<Prefix>>,
-    /// A configuration that is not zero had to make room.
-    dropped: bool,
     values: Vec<usize>,
     work: usize,
 }
 
 impl<'a> Search<'a> {
-    fn new(sizes: &'a [usize], echelon: &'a Echelon, guide: &'a Guide, count: usize) -> Self {
-        let open = BinaryHeap::from([Prefix { loss: 0.0, depth: 0, last: None }]);
-        let (choices, found, values) = (Vec::new(), BinaryHeap::new(), vec![0; sizes.len()]);
-        Self { sizes, echelon, guide, count, choices, open, found, dropped: false, values, work: 0 }
+    fn new(sizes: &'a [usize], echelon: &'a Echelon, guide: &'a Guide) -> Self {
+        Self { sizes, echelon, guide, choices: Vec::new(), values: vec![0; sizes.len()], work: 0 }
     }
 
-    fn run(mut self, spare_work: usize) -> Heaviest {
-        let most_work = self.sizes.iter().sum::<usize>().saturating_mul(self.count).saturating_add(spare_work);
+    fn run(mut self, count: usize, spare_work: usize) -> Best<Vec<usize>> {
+        let most_work = self.sizes.iter().sum::<usize>().saturating_mul(count).saturating_add(spare_work);
+        let mut ranking = BestFirst::new(count, TIE);
+        ranking.add_branch(Scored { loss: 0.0, item: Prefix { last: None, depth: 0 } });
         while self.work <= most_work
-            && let Some(prefix) = self.open.peek().copied().filter(|prefix| self.could_improve(prefix))
+            && let Some(prefix) = ranking.next_branch()
         {
-            self.open.pop();
-            self.descend(prefix);
+            self.descend(prefix, &mut ranking);
         }
-        let unexplored = self.open.peek().copied();
-        let cut_short = unexplored.is_some_and(|prefix| self.could_improve(&prefix));
-        let proven = |found: &Prefix| !cut_short || unexplored.is_none_or(|prefix| found.loss <= prefix.loss + TIE);
-        let found = std::mem::take(&mut self.found).into_sorted_vec().into_iter().map(|found| found.0);
-        let configurations = found.filter(proven).map(|found| self.restore(&found).to_vec()).collect();
-        Heaviest { configurations, cut_short, complete: unexplored.is_none() && !self.dropped }
+        let Best { items, cut_short, complete } = ranking.finish();
+        Best { items: items.into_iter().map(|prefix| self.restore(prefix).to_vec()).collect(), cut_short, complete }
     }
 
-    fn could_improve(&self, prefix: &Prefix) -> bool {
-        self.found.len() < self.count || self.found.peek().is_some_and(|worst| prefix.loss < worst.0.loss - TIE)
-    }
-
-    fn restore(&mut self, prefix: &Prefix) -> &[usize] {
+    fn restore(&mut self, prefix: Prefix) -> &[usize] {
         let chain = std::iter::successors(prefix.last, |&at| self.choices[at].previous);
         self.values[..prefix.depth].iter_mut().rev().zip(chain).for_each(|(value, at)| *value = self.choices[at].value);
         &self.values
     }
 
     /// Follows the best value of each variable, and leaves the others for later.
-    fn descend(&mut self, mut prefix: Prefix) {
-        self.restore(&prefix);
+    fn descend(&mut self, mut prefix: Scored<Prefix>, ranking: &mut BestFirst<Prefix>) {
+        self.restore(prefix.item);
         // Going back over a long prefix is cheap beside trying values, but not free.
-        self.work += prefix.depth / 16;
-        while prefix.depth < self.sizes.len() {
-            let Some(best) = self.extend(&prefix) else { return };
-            if !self.could_improve(&best) {
-                return self.open.push(best);
+        self.work += prefix.item.depth / 16;
+        while prefix.item.depth < self.sizes.len() {
+            let Some(best) = self.extend(prefix, ranking) else { return };
+            if !ranking.could_improve(best.loss) {
+                return ranking.add_branch(best);
             }
             prefix = best;
         }
-        self.found.push(Reverse(prefix));
-        if self.found.len() > self.count {
-            self.found.pop();
-            self.dropped = true;
-        }
+        ranking.add_candidate(prefix);
     }
 
     /// Sets the next variable to its best value and returns that prefix, unless every value gives zero.
-    fn extend(&mut self, prefix: &Prefix) -> Option<Prefix> {
-        let variable = prefix.depth;
-        let (allowed, promise) =
-            (self.echelon.allowed(variable, &self.values), self.guide.promise(variable, &self.values));
-        let mut best: Option<Prefix> = None;
+    fn extend(&mut self, prefix: Scored<Prefix>, ranking: &mut BestFirst<Prefix>) -> Option<Scored<Prefix>> {
+        let variable = prefix.item.depth;
+        let allowed = self.echelon.allowed(variable, &self.values);
+        let promise = self.guide.promise(variable, &self.values);
+        let mut best: Option<Scored<Prefix>> = None;
         for value in (allowed.first..self.sizes[variable]).step_by(allowed.spacing) {
             self.values[variable] = value;
             self.work += 1;
             let loss = prefix.loss + (promise - self.guide.score(variable, &self.values));
             if loss.is_finite() {
-                let child = Prefix { loss, depth: variable + 1, last: Some(self.choices.len()) };
-                self.choices.push(Choice { value, previous: prefix.last });
-                self.open.extend(best.map(|best| best.min(child)));
-                best = best.max(Some(child));
+                let child = Scored { loss, item: Prefix { last: Some(self.choices.len()), depth: variable + 1 } };
+                self.choices.push(Choice { value, previous: prefix.item.last });
+                if let Some(rival) = best {
+                    ranking.add_branch(child.max(rival));
+                }
+                best = Some(best.map_or(child, |rival| child.min(rival)));
             }
         }
-        self.values[variable] = self.choices[best?.last?].value;
+        self.values[variable] = self.choices[best?.item.last?].value;
         best
     }
 }
