@@ -4,6 +4,9 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::builder::{Builder, sort_key};
+use super::hypergraph::Hypergraph;
+use super::network::Network;
+use super::options::Objective;
 use super::tree::Tree;
 
 /// An index on more tensors than this waits until others have thinned them out, since scoring it takes long.
@@ -42,6 +45,28 @@ impl Buckets {
 
 /// Always eliminates the index whose tensors together have the fewest entries. Linear time on networks of low width.
 pub(super) fn min_size(builder: &mut Builder) -> Option<Tree> {
+    min_size_reporting(builder, |_| {})
+}
+
+/// All indices of a network without open ones, in the order in which [`min_size`] sums them out. It may give up once
+/// a table has more than `most_entries`.
+pub(crate) fn elimination_order(network: &Network, most_entries: f64) -> Option<Vec<usize>> {
+    let graph = Hypergraph::of(network, &[]);
+    let mut builder = Builder::new(&graph, Objective::MultiplyAdds, most_entries * graph.tensors.len() as f64);
+    let mut turns = vec![0; graph.sizes.len()];
+    let mut turn = 0;
+    // An index goes in the last turn that touches it, or before all turns if it costs nothing.
+    min_size_reporting(&mut builder, |legs| {
+        turn += 1;
+        legs.iter().for_each(|&leg| turns[leg] = turn);
+    })?;
+    let mut order: Vec<usize> = (0..turns.len()).collect();
+    order.sort_by_key(|&index| turns[index]);
+    Some(order)
+}
+
+/// Tells `contracting` the indices of each tensor that is about to be contracted.
+fn min_size_reporting(builder: &mut Builder, mut contracting: impl FnMut(&[usize])) -> Option<Tree> {
     let graph = builder.graph;
     let mut buckets = Buckets::new(builder);
     let mut scores = vec![0; graph.sizes.len()];
@@ -59,6 +84,7 @@ pub(super) fn min_size(builder: &mut Builder) -> Option<Tree> {
         }
         let Some(Reverse((score, index))) = queue.pop() else { return builder.finish() };
         if score == scores[index] && builder.uses(index) > 1 {
+            buckets.live_holders(index, builder).iter().for_each(|&node| contracting(builder.legs(node)));
             buckets.eliminate(index, builder)?;
             changed.extend(builder.legs(graph.tensors.len() + builder.path().len() - 1));
         }

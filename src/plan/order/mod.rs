@@ -29,6 +29,7 @@ mod tree;
 mod window;
 
 pub(crate) use cost::Cost;
+pub(crate) use elimination::elimination_order;
 pub(crate) use network::{Network, Order, Path};
 pub(crate) use options::{Effort, MULTIPLY_ADDS_PER_SECOND, Objective, Search, TRAFFIC_WEIGHT};
 pub(crate) use search::search;

@@ -1,4 +1,7 @@
 //! A graph as a plain product of scalar factors, with known values plugged in and magnitudes as logarithms.
+//!
+//! The graph itself cannot serve: it is folded, so one index stands for an edge and its mirror image, to which a
+//! configuration gives different values.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

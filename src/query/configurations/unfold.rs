@@ -41,11 +41,11 @@ impl Product {
 /// Where in an array the entry for each value of some variables is.
 struct View {
     variables: Vec<VariableId>,
-    layout: Layout,
+    strides: Strides,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Layout {
+struct Strides {
     offset: usize,
     /// The size and the stride of each variable.
     axes: Vec<(usize, usize)>,
@@ -62,8 +62,8 @@ struct Builder<'a> {
     uses: Vec<usize>,
     /// Its variables are numbered as they are first met, which is in time order.
     product: Product,
-    /// By storage, layout, conjugation and pairing: a gate that is used again shares its table.
-    tables: FxHashMap<(usize, Layout, bool, bool), Polar>,
+    /// By storage, strides, conjugation and pairing: a gate that is used again shares its table.
+    tables: FxHashMap<(usize, Strides, bool, bool), Polar>,
     entries_read: f64,
     entries_stored: f64,
 }
@@ -110,20 +110,20 @@ impl<'a> Builder<'a> {
     }
 
     fn view(&mut self, offset: usize, legs: impl IntoIterator<Item = (IndexId, usize)>, half: Half) -> View {
-        let mut view = View { variables: Vec::new(), layout: Layout { offset, axes: Vec::new() } };
+        let mut view = View { variables: Vec::new(), strides: Strides { offset, axes: Vec::new() } };
         for (index, stride) in legs {
             if let Some(value) = self.product.edges[index].known {
-                view.layout.offset += value * stride;
+                view.strides.offset += value * stride;
                 continue;
             }
             let mut place = self.graph.indices[index].size;
             for variable in self.variables_of(index, half) {
                 place /= self.product.sizes[variable];
                 match view.variables.iter().position(|&other| other == variable) {
-                    Some(axis) => view.layout.axes[axis].1 += place * stride,
+                    Some(axis) => view.strides.axes[axis].1 += place * stride,
                     None => {
                         view.variables.push(variable);
-                        view.layout.axes.push((self.product.sizes[variable], place * stride));
+                        view.strides.axes.push((self.product.sizes[variable], place * stride));
                     }
                 }
             }
@@ -147,21 +147,21 @@ impl<'a> Builder<'a> {
         };
         for &half in halves {
             let view = self.view(table.offset, legs(), half);
-            let polar = self.polar(tensor, table, &view.layout)?;
+            let polar = self.polar(tensor, table, &view.strides)?;
             self.push(&view, polar, half)?;
         }
         Ok(())
     }
 
-    fn polar(&mut self, tensor: &Tensor, table: &Table, layout: &Layout) -> Result<Polar> {
-        let key = (tensor.storage_id(), layout.clone(), table.conjugate, table.paired);
+    fn polar(&mut self, tensor: &Tensor, table: &Table, strides: &Strides) -> Result<Polar> {
+        let key = (tensor.storage_id(), strides.clone(), table.conjugate, table.paired);
         // Tensors that share their storage may differ in scale.
         let shareable = tensor.exponent() == 0;
         if let Some(known) = self.tables.get(&key).filter(|_| shareable) {
             return Ok(known.clone());
         }
         let power = if self.halves == Halves::Upper && !table.paired { 0.5 } else { 1.0 };
-        let polar = self.tabulate(layout, |at| {
+        let polar = self.tabulate(strides, |at| {
             let entry = Wide::new(tensor.entries()[at], 0);
             let log = power * (entry.log10() * LN_10 + tensor.exponent() as f64 * LN_2);
             let phase = if entry.is_zero() { C64::ONE } else { entry.phase() };
@@ -175,13 +175,13 @@ impl<'a> Builder<'a> {
 
     /// Makes the variables of `view` spell `value`: one small factor for each digit, however many there are.
     fn pin(&mut self, view: &View, value: usize) -> Result<()> {
-        let mut digits: Vec<_> = view.variables.iter().zip(&view.layout.axes).collect();
+        let mut digits: Vec<_> = view.variables.iter().zip(&view.strides.axes).collect();
         digits.sort_by_key(|(_, (_, stride))| Reverse(*stride));
-        let mut left = value.checked_sub(view.layout.offset);
+        let mut left = value.checked_sub(view.strides.offset);
         for (&variable, &(size, stride)) in digits {
             let digit = left.map(|left| left / stride);
             left = left.map(|left| left % stride);
-            let alone = View { variables: vec![variable], layout: Layout { offset: 0, axes: vec![(size, 1)] } };
+            let alone = View { variables: vec![variable], strides: Strides { offset: 0, axes: vec![(size, 1)] } };
             self.indicator(&alone, |at| Some(at) == digit)?;
         }
         let scalar = self.view(0, [], Half::Neither);
@@ -189,14 +189,14 @@ impl<'a> Builder<'a> {
     }
 
     fn indicator(&mut self, view: &View, holds: impl Fn(usize) -> bool) -> Result<()> {
-        let polar = self.tabulate(&view.layout, |at| (f64::from(holds(at)).ln(), C64::ONE))?;
+        let polar = self.tabulate(&view.strides, |at| (f64::from(holds(at)).ln(), C64::ONE))?;
         self.push(view, polar, Half::Neither)
     }
 
-    fn tabulate(&mut self, layout: &Layout, entry: impl Fn(usize) -> (f64, C64)) -> Result<Polar> {
-        self.entries_stored += layout.axes.iter().map(|&(size, _)| size as f64).product::<f64>();
+    fn tabulate(&mut self, strides: &Strides, entry: impl Fn(usize) -> (f64, C64)) -> Result<Polar> {
+        self.entries_stored += strides.axes.iter().map(|&(size, _)| size as f64).product::<f64>();
         ensure_fits("tabulating the factors", 64.0 * self.entries_stored)?;
-        let positions = layout.axes.iter().fold(vec![layout.offset], |outer, &(size, stride)| {
+        let positions = strides.axes.iter().fold(vec![strides.offset], |outer, &(size, stride)| {
             outer.iter().flat_map(|base| (0..size).map(move |digit| base + digit * stride)).collect()
         });
         let (logs, phases): (Vec<f64>, Vec<C64>) = positions.into_iter().map(entry).unzip();
