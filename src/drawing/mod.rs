@@ -65,7 +65,7 @@ impl Drawing {
 
     /// A self-contained SVG document.
     pub fn to_svg(&self) -> String {
-        svg::Svg(&self.0).to_string()
+        format!("{}\n", svg::document(&self.0))
     }
 
     /// The same nodes and edges, at the same positions, in Graphviz's DOT language.

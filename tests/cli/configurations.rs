@@ -81,7 +81,7 @@ fn a_picture_has_the_papers_parts() {
     let count = |part: &str| svg.matches(part).count();
     assert_eq!(count(r#"class="parity""#), 2 * 4, "each CNOT in each half");
     assert_eq!(count(r#"class="equal""#), 2 * 4 + 2 * 3 + 1, "the CNOTs, two measurements and a trace");
-    assert_eq!(count(r#"height="8" fill="black""#), 2 * 2 + 1, "two wires that start in 0, and the evidence");
+    assert_eq!(count(r#"fill="black" height="8""#), 2 * 2 + 1, "two wires that start in 0, and the evidence");
     assert_eq!([count(">s1 = 1<"), count(">s2<"), count(">E<tspan")], [1, 1, 3]);
 
     let billion = r#"steps = [{ repeat = 1000000000, steps = [{ draw = [0.5, 0.5], to = "y" }] }]"#;

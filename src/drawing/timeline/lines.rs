@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Layout;
+use super::Timeline;
 use crate::drawing::figure::{BOX, JOINT, NodeId, SQUARE, Shape};
 use crate::drawing::sheet::{GAP, Level, LineId, room_for};
 use crate::drawing::strand::{Strand, name_of};
@@ -82,7 +82,7 @@ fn name_in(selector: Selector) -> NameId {
     name
 }
 
-impl Layout<'_> {
+impl Timeline<'_> {
     /// Starts the line of the next write to `name` at a node on it.
     pub(super) fn begin_write(&mut self, name: NameId, head: NodeId, id: LineId) {
         let repeats = self.lines.enclosing.iter().filter_map(|pass| Some((pass.count, *pass.writes.get(&name)?)));

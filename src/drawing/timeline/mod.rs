@@ -13,7 +13,7 @@ use lines::{Lines, Pass};
 use wires::{Head, Port};
 
 pub(super) fn lay_out(model: &Model, observed: &Observed) -> Figure {
-    let mut layout = Layout {
+    let mut timeline = Timeline {
         model,
         observed,
         sheet: Sheet::new(model.wires.len()),
@@ -26,18 +26,18 @@ pub(super) fn lay_out(model: &Model, observed: &Observed) -> Figure {
         _ => false,
     };
     let last_uses: Vec<Option<usize>> = (0..model.wires.len()).map(|wire| uses(wire).next_back()).collect();
-    layout.start_wires(&(0..model.wires.len()).filter(|&wire| !prepared(wire)).collect::<Vec<_>>());
+    timeline.start_wires(&(0..model.wires.len()).filter(|&wire| !prepared(wire)).collect::<Vec<_>>());
     for (at, step) in model.steps.iter().enumerate() {
-        layout.instruction(step, &|wire| last_uses[wire] == Some(at));
+        timeline.instruction(step, &|wire| last_uses[wire] == Some(at));
     }
-    layout.trace_out(&(0..model.wires.len()).collect::<Vec<_>>());
+    timeline.trace_out(&(0..model.wires.len()).collect::<Vec<_>>());
     for (position, factor) in model.factors.iter().enumerate() {
         let selectors: Vec<Selector> = factor.variables().iter().copied().map(Selector::Exact).collect();
         let (shape, text) = Shape::of(factor, position);
-        layout.classical_node(shape, text, &selectors);
+        timeline.classical_node(shape, text, &selectors);
     }
-    layout.end_lines();
-    layout.sheet.into_figure()
+    timeline.end_lines();
+    timeline.sheet.into_figure()
 }
 
 fn touches(step: &Instruction, wire: WireId) -> bool {
@@ -47,7 +47,7 @@ fn touches(step: &Instruction, wire: WireId) -> bool {
     }
 }
 
-struct Layout<'m> {
+struct Timeline<'m> {
     model: &'m Model,
     observed: &'m Observed,
     sheet: Sheet,
@@ -56,7 +56,7 @@ struct Layout<'m> {
     lines: Lines,
 }
 
-impl Layout<'_> {
+impl Timeline<'_> {
     /// Returns how deep repeats nest in it.
     fn instruction(&mut self, step: &Instruction, ends_wire: &dyn Fn(WireId) -> bool) -> usize {
         match step {

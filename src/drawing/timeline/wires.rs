@@ -1,6 +1,6 @@
 //! The nodes on the wires, each drawn in both halves.
 
-use super::Layout;
+use super::Timeline;
 use super::lines::PORT_PITCH;
 use crate::drawing::figure::{BOX, JOINT, NodeId, SQUARE, Shape};
 use crate::drawing::sheet::{Level, room_for};
@@ -26,7 +26,7 @@ pub(super) enum Port {
     Write(NameId),
 }
 
-impl Layout<'_> {
+impl Timeline<'_> {
     /// Leads a wire into these nodes, and on from them.
     fn advance(&mut self, wire: WireId, nodes: [NodeId; 2]) {
         let Some(head) = self.heads[wire].replace(Head { nodes, labels: None }) else { return };

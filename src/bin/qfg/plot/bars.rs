@@ -1,6 +1,6 @@
 //! A distribution as bars.
 
-use super::frame::{CHARACTER_WIDTH, COLOURS, Page, Scale, WIDTH, shortened};
+use super::frame::{CHARACTER_WIDTH, COLOURS, Page, Scale, WIDTH, rectangle, shortened};
 
 const MOST_BARS: usize = 660;
 const LONGEST_LABEL: usize = 24;
@@ -18,8 +18,8 @@ pub fn bars(title: &str, heights: &[f64], label: impl Fn(usize) -> String) -> Pa
     for (bar, heights) in heights.chunks(group).enumerate() {
         let (left, right) = (x.at((bar * group) as f64 + gap), x.at((bar * group + heights.len()) as f64 - gap));
         let top = y.at(heights.iter().copied().fold(0.0, f64::max));
-        let place = format!(r#"x="{left:.2}" y="{top:.2}" width="{:.2}" height="{:.2}""#, right - left, y.page.0 - top);
-        page.add(&format!(r#"<rect {place} fill="{}" shape-rendering="crispEdges"/>"#, COLOURS[0]));
+        let bar = rectangle(left, top, right - left, y.page.0 - top);
+        page.add(bar.set("fill", COLOURS[0]).set("shape-rendering", "crispEdges"));
     }
 
     let every = if heights.len() <= 32 { 1 } else { heights.len().div_ceil(16).next_power_of_two() };

@@ -1,6 +1,8 @@
 //! Values over time, in panels one above the other.
 
-use super::frame::{CHARACTER_WIDTH, COLOURS, Page, Scale, WIDTH, shortened};
+use svg::node::element::{Circle, Polyline};
+
+use super::frame::{CHARACTER_WIDTH, COLOURS, Page, Scale, WIDTH, rounded, shortened};
 
 pub const MOST_CURVES: usize = COLOURS.len();
 const PANEL_HEIGHT: f64 = 300.0;
@@ -79,13 +81,11 @@ fn draw(page: &mut Page, panel: &Panel, top: f64) {
             thinned(&curve.values).map(|at| (x.at(first + at as f64), y.at(curve.values[at]))).collect();
         let path: Vec<String> = points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
         if panel.x_names.is_empty() {
-            page.add(&format!(
-                r#"<polyline points="{}" fill="none" stroke="{colour}" stroke-width="1.5" stroke-linejoin="round"/>"#,
-                path.join(" ")
-            ));
+            let line = Polyline::new().set("points", path.join(" ")).set("fill", "none").set("stroke", colour);
+            page.add(line.set("stroke-width", 1.5).set("stroke-linejoin", "round"));
         }
         for (x, y) in points.iter().filter(|_| points.len() <= MOST_MARKERS || !panel.x_names.is_empty()) {
-            page.add(&format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#));
+            page.add(Circle::new().set("cx", rounded(*x)).set("cy", rounded(*y)).set("r", 3).set("fill", colour));
         }
         if !curve.label.is_empty() {
             let label = shortened(&curve.label, longest_label as usize);

@@ -2,6 +2,9 @@
 
 use std::path::Path;
 
+use svg::node::element::{self, Rectangle, Text};
+use svg::{Document, Node};
+
 use crate::failure::Outcome;
 
 pub const WIDTH: f64 = 760.0;
@@ -11,7 +14,7 @@ pub const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e6
 pub const CHARACTER_WIDTH: f64 = 7.6;
 
 pub struct Page {
-    elements: String,
+    document: Document,
     pub height: f64,
 }
 
@@ -52,32 +55,38 @@ pub fn shortened(text: &str, most: usize) -> String {
     characters[..most / 2].iter().chain(&['…']).chain(&characters[characters.len() - (most - 1) / 2..]).collect()
 }
 
-fn escaped(text: &str) -> String {
-    let plain = text
-        .replace(|character: char| character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}'), "\u{fffd}");
-    plain.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+/// To a hundredth of a unit, which keeps files short.
+pub fn rounded(coordinate: f64) -> f64 {
+    (coordinate * 100.0).round() / 100.0 + 0.0
+}
+
+pub fn rectangle(left: f64, top: f64, width: f64, height: f64) -> Rectangle {
+    let [x, y, width, height] = [left, top, width, height].map(rounded);
+    Rectangle::new().set("x", x).set("y", y).set("width", width).set("height", height)
 }
 
 impl Page {
     pub fn new(height: f64) -> Self {
-        Self { elements: String::new(), height }
+        let paper = Rectangle::new().set("width", "100%").set("height", "100%").set("fill", "white");
+        let document = Document::new().set("font-family", "sans-serif").set("font-size", 12).set("fill", "#222");
+        Self { document: document.add(paper), height }
     }
 
-    pub fn add(&mut self, element: &str) {
-        self.elements.extend([element, "\n"]);
+    pub fn add(&mut self, element: impl Node) {
+        self.document.append(element);
     }
 
     /// `anchor` is `start`, `middle` or `end`; the text turns by `degrees` around it.
     pub fn text(&mut self, (x, y): (f64, f64), anchor: &str, degrees: f64, text: &str) {
-        let place = format!("translate({x:.1} {y:.1}) rotate({degrees})");
-        self.add(&format!(r#"<text transform="{place}" text-anchor="{anchor}" dy="4">{}</text>"#, escaped(text)));
+        // XML has no escape for these.
+        let forbidden = |character: char| character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}');
+        let text = Text::new(text.replace(forbidden, "\u{fffd}")).set("text-anchor", anchor).set("dy", 4);
+        self.add(text.set("transform", format!("translate({x:.1} {y:.1}) rotate({degrees})")));
     }
 
     pub fn line(&mut self, from: (f64, f64), to: (f64, f64), colour: &str, width: f64) {
-        self.add(&format!(
-            r#"<path d="M{:.1} {:.1}L{:.1} {:.1}" stroke="{colour}" stroke-width="{width}"/>"#,
-            from.0, from.1, to.0, to.1
-        ));
+        let moves = format!("M{:.1} {:.1}L{:.1} {:.1}", from.0, from.1, to.0, to.1);
+        self.add(element::Path::new().set("d", moves).set("stroke", colour).set("stroke-width", width));
     }
 
     /// The vertical axis with its grid lines, and the base line.
@@ -91,15 +100,9 @@ impl Page {
         self.text((14.0, f64::midpoint(y.page.0, y.page.1)), "middle", -90.0, &shortened(label, most));
     }
 
-    pub fn save(&self, path: &Path) -> Outcome {
-        let (height, elements) = (self.height.ceil(), &self.elements);
-        Ok(qfg::write_atomically(path, |out| {
-            let size = format!(r#"width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}""#);
-            writeln!(
-                out,
-                r##"<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="12" fill="#222">"##
-            )?;
-            write!(out, "<rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{elements}</svg>\n")
-        })?)
+    pub fn save(self, path: &Path) -> Outcome {
+        let height = self.height.ceil();
+        let document = self.document.set("width", WIDTH).set("height", height).set("viewBox", (0, 0, WIDTH, height));
+        Ok(qfg::write_atomically(path, |out| writeln!(out, "{document}"))?)
     }
 }

@@ -1,6 +1,8 @@
 //! A signed function on a grid, as colours.
 
-use super::frame::{Page, Scale};
+use svg::node::element::Path;
+
+use super::frame::{Page, Scale, rectangle};
 
 /// Along each axis. A finer grid is drawn in blocks, each in the colour of its value farthest from zero.
 const MOST_CELLS: usize = 260;
@@ -80,7 +82,7 @@ fn legend(page: &mut Page, label: &str, limit: f64) {
 }
 
 fn outline(page: &mut Page, left: f64, width: f64) {
-    page.add(&format!(r##"<rect x="{left}" y="{TOP}" width="{width}" height="{SIDE}" fill="none" stroke="#444"/>"##));
+    page.add(rectangle(left, TOP, width, SIDE).set("fill", "none").set("stroke", "#444"));
 }
 
 /// Blue above zero and red below.
@@ -88,8 +90,8 @@ fn patch(page: &mut Page, across: [f64; 2], down: [f64; 2], shade: i32) {
     let full = if shade < 0 { [178, 24, 43] } else { [5, 80, 160] };
     let [red, green, blue] = full.map(|part| 255 + (part - 255) * shade.abs() / SHADES);
     // Corners and not sizes, so that neighbours meet exactly after rounding.
-    let ([left, right], [top, bottom]) = (across, down);
-    page.add(&format!(
-        r##"<path d="M{left:.2} {top:.2}H{right:.2}V{bottom:.2}H{left:.2}z" fill="#{red:02x}{green:02x}{blue:02x}" shape-rendering="crispEdges"/>"##
-    ));
+    let [left, right] = across;
+    let [top, bottom] = down;
+    let patch = Path::new().set("d", format!("M{left:.2} {top:.2}H{right:.2}V{bottom:.2}H{left:.2}z"));
+    page.add(patch.set("fill", format!("#{red:02x}{green:02x}{blue:02x}")).set("shape-rendering", "crispEdges"));
 }
