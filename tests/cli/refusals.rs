@@ -94,7 +94,7 @@ fn advice_comes_with_its_flags() {
         .with("input.qasm", "OPENQASM 3; input float theta; qubit q; U(theta, 0, 0) q;");
     for (arguments, help) in [
         ("prob clique.uai --of x0 --seconds 0", "help: use `qfg plan`, --seconds or --force"),
-        ("prob clique.uai", "help: use --of, `qfg prob --top` or `qfg sample`"),
+        ("prob clique.uai --out p.npy", "help: use --of, `qfg prob --top` or `qfg sample`"),
         ("state m.toml --memory 1", "help: use --memory"),
         ("wigner m.toml", "help: use --fock"),
         ("state input.qasm", "help: use --set NAME=NUMBER"),

@@ -60,7 +60,8 @@ impl Sources {
         let (error, span) = *fault.0;
         let Some(span) = span else { return error };
         let (path, text) = &self.files[span.file];
-        let error = Error::new(error.kind(), format!("{error}\n{}", snippet(text, span)));
+        let quoted = Error::new(error.kind(), format!("{error}\n{}", snippet(text, span)));
+        let error = error.remedies().iter().copied().fold(quoted, Error::remedy);
         path.iter().fold(error.at(line_and_column(&text[..span.start])), |error, path| error.in_file(path))
     }
 }
