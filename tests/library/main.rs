@@ -1,6 +1,7 @@
 //! The library through its public API, against evaluators that share nothing with it.
 
 mod agreement;
+mod cancellation;
 mod channels;
 mod configurations;
 mod dynamics;
