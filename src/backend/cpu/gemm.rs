@@ -12,6 +12,8 @@ use super::team::threads_for;
 
 const ROW_BLOCK: usize = 128;
 const DEPTH_BLOCK: usize = 128;
+/// Of rows and of the depth. A strip with its part sums is half as large again, and takes longer to make.
+const GAUSS_BLOCKS: [usize; 2] = [256, 64];
 const COLUMN_BLOCK: usize = 128;
 /// With so few rows the product is bound by memory, which is fastest when read as a few long streams.
 pub(super) const FEW_ROWS: usize = 4;
@@ -29,6 +31,8 @@ pub(super) struct Gemm {
     /// The side of a Hermitian result, of which tiles below the diagonal are skipped.
     pub hermitian_side: Option<usize>,
     pub streamed: bool,
+    /// Whether it is large enough to gain from [`gauss`](super::gauss).
+    pub by_gauss: bool,
     /// The cache lines under a strip.
     pub lines: Vec<usize>,
 }
@@ -46,9 +50,14 @@ impl Gemm {
             None if depth_count > 2 * row_count => (LARGE, LARGE),
             None => (OUT, LARGE),
         };
-        let depth_block = if streaming { STREAMS } else { DEPTH_BLOCK };
+        let by_gauss = row_count >= 32 && depth_count >= 64 && column_count >= 64;
+        let [row_block, depth_block] = match () {
+            () if streaming => [ROW_BLOCK, STREAMS],
+            () if by_gauss => GAUSS_BLOCKS,
+            () => [ROW_BLOCK, DEPTH_BLOCK],
+        };
         let batch = Blocks::new(&ordered(&batch, LARGE), 1, 1, LARGE);
-        let rows = Blocks::new(&ordered(&rows, OUT), ROW_BLOCK, 1, OUT);
+        let rows = Blocks::new(&ordered(&rows, OUT), row_block, 1, OUT);
         let columns = Blocks::new(&ordered(&columns, column_order), COLUMN_BLOCK, width, column_walk);
         let depth = Blocks::new(&depth_order(problem, row_count > column_count), depth_block, 1, LARGE);
 
@@ -72,6 +81,7 @@ impl Gemm {
             depth,
             column_groups,
             hermitian_side,
+            by_gauss,
         }
     }
 }

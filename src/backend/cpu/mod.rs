@@ -13,6 +13,7 @@ mod buffer;
 mod dot;
 mod engine;
 mod float;
+mod gauss;
 mod gemm;
 mod lockstep;
 mod loops;

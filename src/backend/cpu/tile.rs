@@ -7,6 +7,7 @@ use num_complex::Complex;
 use super::access::{Deposit, Operand, Tensors, load_contiguous, load_strip, load_vectors};
 use super::ahead::Ahead;
 use super::float::{Extremes, Float};
+use super::gauss::{GaussSums, PART_SUMS, store_part_sums};
 use super::gemm::Gemm;
 use super::loops::{Access, Block, LARGE, OUT, SMALL, STRIP, Strip, share};
 use super::simd::{Gauge, Kernel, Lanes, fence, prefetch, unrolled};
@@ -30,6 +31,8 @@ struct Panel<'a, T> {
     tensors: Tensors<'a, T>,
     /// Tile after tile, each `[depth, rows of the tile]`.
     packed: &'a [Complex<T>],
+    /// re + im of each of those, for Gauss's product.
+    part_sums: &'a [T],
     /// Each row's offset in the result.
     rows: &'a [usize],
     /// Each term's offset in the large operand.
@@ -48,9 +51,11 @@ impl<T: Float> Kernel<T> for GemmUnits<'_, T> {
         let small = tensors.small.expect("a matrix product has two operands");
         // The rows take both conjugations, and the sums undo the one that belongs to the columns.
         let small = Operand { conjugate: small.conjugate != tensors.large.conjugate, ..small };
-        let strip_entries = plan.depth.full.size * STRIP * L::WIDTH;
-        let scratch = scratch.entries(strip_entries + plan.depth.full.size * plan.rows.full.size);
-        let (staged, packed) = scratch.split_at_mut(strip_entries);
+        let strip_entries = plan.depth.full.size * (STRIP + PART_SUMS) * L::WIDTH;
+        let packed_entries = plan.depth.full.size * plan.rows.full.size;
+        let (staged, packed) = scratch.entries(strip_entries + 2 * packed_entries).split_at_mut(strip_entries);
+        let (packed, part_sums) = packed.split_at_mut(packed_entries);
+        let part_sums: &mut [T] = bytemuck::cast_slice_mut(part_sums);
         let (row_blocks, batches, depth_blocks) = (plan.rows.count(), plan.batch.count(), plan.depth.count());
         let mut gauge = Gauge::new(lanes);
         for (part, units) in plan.division.by_part(units) {
@@ -65,11 +70,15 @@ impl<T: Float> Kernel<T> for GemmUnits<'_, T> {
                         *start += batch.start[tensor] + rows.start[tensor] + depth.start[tensor];
                     }
                     pack_rows(small, start[SMALL], rows, depth, tile_rows::<T, L>(), packed);
+                    if plan.by_gauss {
+                        part_sums.iter_mut().zip(&*packed).for_each(|(sum, entry)| *sum = entry.re + entry.im);
+                    }
                     let (first, last) = (index == terms.start, index + 1 == terms.end);
                     let panel = Panel {
                         plan,
                         tensors,
                         packed,
+                        part_sums,
                         rows: rows.pattern.offsets(OUT),
                         terms: depth.pattern.offsets(LARGE),
                         start,
@@ -157,7 +166,7 @@ impl<T: Float> Panel<'_, T> {
                     Columns::InPlace(entries, source)
                 } else {
                     self.stage(lanes, entries, source, staged);
-                    Columns::Staged(staged)
+                    if self.plan.by_gauss { Columns::WithPartSums(staged) } else { Columns::Staged(staged) }
                 };
                 let ahead = Ahead::new(large, ahead, &self.plan.lines, lines_per_step);
                 let place = (self.start[OUT] + columns.start[OUT], target);
@@ -177,9 +186,13 @@ impl<T: Float> Panel<'_, T> {
 
     #[inline(always)]
     fn stage<L: Lanes<T>>(&self, lanes: L, entries: &[Complex<T>], strip: Strip<'_>, staged: &mut [Complex<T>]) {
-        for (target, &term) in staged.chunks_exact_mut(STRIP * L::WIDTH).zip(self.terms) {
+        let vectors_each = if self.plan.by_gauss { STRIP + PART_SUMS } else { STRIP };
+        for (target, &term) in staged.chunks_exact_mut(vectors_each * L::WIDTH).zip(self.terms) {
             let vectors = load_strip(lanes, entries, term, strip);
             unrolled!(at < STRIP => { lanes.store(&mut target[at * L::WIDTH..], vectors[at]) });
+            if self.plan.by_gauss {
+                store_part_sums(lanes, vectors, &mut target[STRIP * L::WIDTH..]);
+            }
         }
     }
 
@@ -233,6 +246,16 @@ impl<T: Float> Panel<'_, T> {
                     add_products(lanes, factors, load_contiguous(lanes, entries), &mut sums);
                 }
             }
+            Columns::WithPartSums(entries) => {
+                let part_sums = self.part_sums[first * self.terms.len()..].as_chunks::<ROWS>().0;
+                let columns = entries.chunks_exact((STRIP + PART_SUMS) * L::WIDTH);
+                let mut apart = GaussSums::new(lanes.zero());
+                for ((factors, part_sums), columns) in factors.iter().zip(part_sums).zip(columns) {
+                    ahead.step();
+                    apart.add(lanes, factors, part_sums, columns);
+                }
+                sums = apart.products(lanes);
+            }
             Columns::InPlace(entries, strip) => {
                 for (factors, &term) in factors.iter().zip(self.terms) {
                     ahead.step();
@@ -252,6 +275,8 @@ impl<T: Float> Panel<'_, T> {
 enum Columns<'a, T> {
     /// A dense `[depth, strip]` copy.
     Staged(&'a [Complex<T>]),
+    /// The same, with each strip followed by its part sums.
+    WithPartSums(&'a [Complex<T>]),
     /// The operand itself, at the terms' offsets.
     InPlace(&'a [Complex<T>], Strip<'a>),
 }
