@@ -30,7 +30,7 @@ pub enum ErrorKind {
     Range,
     /// There is no such GPU, or it failed.
     Device,
-    /// The run was asked to stop, and has saved its checkpoint.
+    /// The run was cancelled; or it was asked to stop, and has saved its checkpoint.
     Interrupted,
     /// The input is valid, but uses something that qfg does not do.
     Unsupported,
@@ -106,6 +106,10 @@ impl Error {
             advice: None,
             remedies: Vec::new(),
         }))
+    }
+
+    pub(crate) fn cancelled() -> Self {
+        Self::new(ErrorKind::Interrupted, "the run was cancelled")
     }
 
     pub(crate) fn io(path: &Path, error: &std::io::Error) -> Self {

@@ -17,6 +17,8 @@
 //! | to | see |
 //! |---|---|
 //! | plan once and run many times, or inspect the cost | [`Engine::prepare`], [`Plan`] |
+//! | ask of every record in a batch | [`Query::for_each_record`] |
+//! | stop a run from another thread | [`Engine::cancel_when`] |
 //! | follow a record as it arrives | [`Engine::filter`] |
 //! | use a wgpu device of your own | [`Gpu::from_device`], [`wgpu`] |
 //! | survive interruptions, or use many processes | [`Checkpoint`], [`Ranks`] |
@@ -34,6 +36,7 @@ mod graph;
 mod memory;
 mod model;
 mod plan;
+mod program;
 mod query;
 mod tensor;
 
@@ -46,8 +49,8 @@ pub use num_complex::Complex64;
 pub use plan::{Picture, Plan, PlannedContraction};
 pub use query::{
     Answer, Channel, Checkpoint, Configuration, Decoding, Distribution, Engine, Estimate, EstimatedDistribution,
-    Evidence, Filter, Marginals, MonteCarlo, Outcome, PathKind, PathSum, PathVariable, Paths, Prepared, Query, Ranking,
-    Samples, Sampling, Syndrome, WignerFunction,
+    Evidence, Filter, Marginals, MonteCarlo, Outcome, PathKind, PathSum, PathVariable, Paths, PerRecord, Prepared,
+    Query, Ranking, Samples, Sampling, Syndrome, WignerFunction,
 };
 pub use tensor::Tensor;
 /// The version of wgpu whose devices [`Gpu::from_device`] takes. It is part of the API.

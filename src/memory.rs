@@ -4,7 +4,9 @@ use std::sync::OnceLock;
 
 use sysinfo::System;
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
+
+const ALWAYS_FITS: f64 = 1e6;
 
 /// The memory that was available on first use, within any container limit.
 pub(crate) fn available_bytes() -> u64 {
@@ -21,12 +23,21 @@ pub(crate) fn available_bytes() -> u64 {
 
 /// Refuses to make `what` unless its bytes fit in memory.
 pub(crate) fn ensure_fits(what: &str, bytes: f64) -> Result<()> {
-    const ALWAYS_FITS: f64 = 1e6;
     if bytes <= ALWAYS_FITS || bytes <= available_bytes() as f64 {
         return Ok(());
     }
     let (needed, available) = (format_bytes(bytes), format_bytes(available_bytes() as f64));
     Err(Error::new(ErrorKind::TooLarge, format!("{what} needs {needed} of memory, and {available} is available")))
+}
+
+/// As [`ensure_fits`], for a tensor that counts against the budget too.
+pub(crate) fn ensure_within(budget_bytes: f64, what: &str, bytes: f64) -> Result<()> {
+    if bytes <= budget_bytes.max(ALWAYS_FITS) {
+        return ensure_fits(what, bytes);
+    }
+    let (needed, budget) = (format_bytes(bytes), format_bytes(budget_bytes));
+    let cause = format!("{what} needs {needed} of memory, and the budget is {budget}");
+    Err(Error::new(ErrorKind::TooLarge, cause).remedy(Remedy::MoreMemory))
 }
 
 pub(crate) fn format_bytes(bytes: f64) -> String {

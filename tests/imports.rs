@@ -5,7 +5,21 @@ use std::fs;
 use std::path::Path;
 
 /// Under `src`. A subfolder counts as one module of its parent, and needs its own entry to be checked inside.
-const FOLDERS: &[&str] = &["backend/gpu", "drawing", "plan/order", "query/configurations"];
+const FOLDERS: &[&str] = &[
+    "backend/chain",
+    "backend/gpu",
+    "backend/sweep",
+    "drawing",
+    "model",
+    "plan",
+    "plan/chain",
+    "plan/order",
+    "program",
+    "query",
+    "query/checkpoint",
+    "query/configurations",
+    "query/sample",
+];
 
 /// For each module of a folder, the others that it names.
 type Imports = BTreeMap<String, BTreeSet<String>>;

@@ -2,9 +2,10 @@
 
 use fastrand::Rng;
 
-use super::kernels::{Kernels, Sweep, Underflow, View};
+use super::kernels::{Kernels, Underflow, View};
 use super::reference::Reference;
-use crate::plan::{Axis, Contraction, PairAxis, Reduction, Series};
+use super::sweep::{Matrix, SKIP, States, Sweep};
+use crate::program::{Axis, Contraction, Coordinates, PairAxis, Reduction, Series};
 use crate::tensor::{C64, Polynomial, Tensor, times_power_of_two};
 
 pub fn random_tensor(rng: &mut Rng, length: usize) -> Tensor {
@@ -200,38 +201,134 @@ pub fn series_agree(kernels: &mut impl Kernels, tolerance: f64) {
     assert_eq!(kernels.finish().unwrap(), Underflow::Possible);
 }
 
-/// The final states, then every state of the history divided by its first entry's size.
-fn swept(kernels: &mut impl Kernels, dimension: usize, rows: usize, steps: usize) -> Vec<Tensor> {
-    let mut rng = Rng::with_seed(4);
-    // Entries in one quadrant make the product contract, so that rounding errors do not grow.
-    let matrices: Vec<C64> =
-        (0..3 * dimension * dimension).map(|_| C64::new(rng.f64() + 0.1, 0.3 * rng.f64())).collect();
-    let symbols: Vec<u32> = (0..rows * steps).map(|_| rng.u32(..3)).collect();
-    let mut states: Vec<C64> = (0..rows * dimension).map(|_| C64::new(rng.f64() + 0.1, 0.3 * rng.f64())).collect();
-    let (mut exponents, mut history) = (vec![7; rows], vec![C64::ZERO; rows * steps * dimension]);
-    let sweep = Sweep {
-        dimension,
-        matrices: &matrices,
-        matrix_exponents: &[0, -40, 3],
-        symbols: &symbols,
-        states: &mut states,
-        exponents: &mut exponents,
-        history: Some(&mut history),
+/// The matrix with these `(row, column, entry)`, times `2^exponent`.
+pub fn sweep_matrix(
+    shape: [usize; 2],
+    entries: Vec<(usize, usize, C64)>,
+    exponent: i64,
+    coordinates: Coordinates,
+) -> Matrix {
+    let stack = Tensor::sparse(shape, entries).unwrap().with_exponent(exponent);
+    Matrix::of_blocks(&stack, shape[0], &[0], coordinates, false)
+}
+
+/// Each vector with its exponent.
+pub fn as_tensors(states: &States) -> Vec<Tensor> {
+    let tensor = |vector| {
+        let (entries, exponent) = states.at_one_scale(vector);
+        Tensor::real([entries.len()], entries.iter().copied()).unwrap().with_exponent(exponent)
     };
-    kernels.sweep(sweep).unwrap();
-    let last = states.chunks(dimension).zip(exponents);
-    let last = last.map(|(state, exponent)| Tensor::from_parts([dimension], state.to_vec()).with_exponent(exponent));
-    let directions = history.chunks(dimension).flat_map(|state| state.iter().map(|entry| entry / state[0].norm()));
-    last.chain([Tensor::from_parts([history.len()], directions.collect::<Vec<_>>())]).collect()
+    (0..states.len()).map(tensor).collect()
+}
+
+/// Seeded matrices, symbols and vectors. Even steps go from `sizes[0]` entries to `sizes[1]`, and odd ones back.
+#[derive(Clone, Copy, Debug)]
+pub struct SweepCase {
+    pub sizes: [usize; 2],
+    /// At most this many entries of a row are not zero.
+    pub per_row: usize,
+    pub vectors: usize,
+    pub steps: usize,
+    pub coordinates: Coordinates,
+    /// Odd steps sum a series.
+    pub with_series: bool,
+}
+
+impl SweepCase {
+    const MATRICES_PER_STEP: usize = 3;
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        let shapes = [
+            ([1, 1], 1, 3, 5, false),
+            ([4, 4], 4, 1, 700, false),
+            ([9, 5], 9, 70, 11, false),
+            ([16, 16], 16, 5, 300, false),
+            ([4, 4], 4, 2, 0, false),
+            ([30, 37], 37, 21, 7, false),
+            ([70, 65], 70, 110, 2, false),
+            ([150, 131], 2, 3, 40, false),
+            ([700, 600], 3, 2, 4, false),
+            ([9000, 9000], 2, 1, 3, false),
+            ([7, 7], 3, 4, 9, true),
+            ([140, 140], 2, 2, 4, true),
+        ];
+        shapes.into_iter().flat_map(|(sizes, per_row, vectors, steps, with_series)| {
+            [Coordinates::Real, Coordinates::Amplitudes].map(|coordinates| Self {
+                sizes,
+                per_row,
+                vectors,
+                steps,
+                coordinates,
+                with_series,
+            })
+        })
+    }
+
+    fn matrix(self, rng: &mut Rng, parity: usize) -> Matrix {
+        let (rows, columns) = (self.sizes[1 - parity], self.sizes[parity]);
+        let mut entries = Vec::new();
+        for row in 0..rows {
+            // Entries in one quadrant make the product contract, so that rounding errors do not grow.
+            let chosen = match columns {
+                ..256 => rng.choose_multiple(0..columns, self.per_row),
+                // Large matrices go one way along a few diagonals, and back scattered.
+                _ => {
+                    (0..self.per_row).map(|at| (if parity == 0 { row } else { 31 * row } + 5 * at) % columns).collect()
+                }
+            };
+            entries.extend(chosen.into_iter().map(|column| (row, column, C64::new(rng.f64() + 0.1, 0.1 * rng.f64()))));
+        }
+        if !self.with_series || parity == 0 {
+            return sweep_matrix([rows, columns], entries, rng.i64(-40..4), self.coordinates);
+        }
+        let coefficients = (0..rng.usize(2..6)).map(|_| C64::from(rng.f64() + 0.1)).collect();
+        let polynomial = Polynomial { radius: 5.0, shift: C64::from(-0.1), curvature: -0.2, coefficients };
+        Matrix::series(&Tensor::sparse([rows, columns], entries).unwrap(), &polynomial, 2, self.coordinates)
+    }
+
+    /// The final states, and then those of the history.
+    pub fn run(self, exponent_per_entry: bool, sweep: impl FnOnce(Sweep<'_>)) -> Vec<Tensor> {
+        let (mut rng, each) = (Rng::with_seed(4), Self::MATRICES_PER_STEP);
+        let mut matrices: Vec<Matrix> = (0..2 * each).map(|at| self.matrix(&mut rng, at / each)).collect();
+        if self.with_series {
+            // A step has one series.
+            matrices.truncate(each + 1);
+        }
+        let symbol = |at: usize| match at % self.steps % 2 * each + rng.usize(..each) {
+            _ if self.sizes[0] == self.sizes[1] && rng.f64() < 0.1 => SKIP,
+            symbol => symbol.min(matrices.len() - 1) as u32,
+        };
+        let symbols: Vec<u32> = (0..self.vectors * self.steps).map(symbol).collect();
+        let reals = self.coordinates.reals_per_entry();
+        let mut states = States::new(reals * self.sizes[0].max(self.sizes[1]), exponent_per_entry);
+        for _ in 0..self.vectors {
+            states.push(&(0..reals * self.sizes[0]).map(|_| rng.f64() + 0.1).collect::<Vec<f64>>(), 7);
+        }
+        let mut history = states.empty_like();
+        sweep(Sweep { matrices: &matrices, symbols: &symbols, states: &mut states, history: Some(&mut history) });
+        [as_tensors(&states), as_tensors(&history)].concat()
+    }
+
+    #[track_caller]
+    pub fn assert_agrees(self, exponent_per_entry: bool, tolerance: f64, sweep: impl FnOnce(Sweep<'_>)) {
+        let (got, want) =
+            (self.run(exponent_per_entry, sweep), self.run(false, |sweep| Reference.sweep(sweep).unwrap()));
+        assert_eq!(got.len(), self.vectors * (1 + self.steps));
+        got.iter().zip(&want).for_each(|(got, want)| assert_close(got, want, 10.0 * tolerance, &self));
+    }
 }
 
 pub fn sweeps_agree(kernels: &mut impl Kernels, tolerance: f64) {
-    for case @ (dimension, rows, steps) in [(1, 3, 5), (4, 1, 700), (9, 70, 11), (16, 5, 300), (4, 2, 0), (64, 2, 40)] {
-        let want = swept(&mut Reference, dimension, rows, steps);
-        for (got, want) in swept(kernels, dimension, rows, steps).iter().zip(&want) {
-            assert_close(got, want, 10.0 * tolerance, &case);
-        }
-    }
+    SweepCase::all().for_each(|case| case.assert_agrees(false, tolerance, |sweep| kernels.sweep(sweep).unwrap()));
+}
+
+/// The vector of ones, after `steps` of diag(1, `factor`).
+pub fn decayed(factor: f64, steps: usize, exponent_per_entry: bool, sweep: impl FnOnce(Sweep<'_>)) -> States {
+    let matrices = [sweep_matrix([2, 2], vec![(0, 0, C64::ONE), (1, 1, factor.into())], 0, Coordinates::Real)];
+    let mut states = States::new(2, exponent_per_entry);
+    states.push(&[1.0; 2], 0);
+    sweep(Sweep { matrices: &matrices, symbols: &vec![0; steps], states: &mut states, history: None });
+    states
 }
 
 /// Squares a number far past the range of f64, then multiplies entries that no precision can hold side by side.

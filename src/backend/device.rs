@@ -9,7 +9,8 @@ use super::reference::Reference;
 use super::{Gpu, Precision};
 use crate::error::Result;
 use crate::memory;
-use crate::plan::Program;
+use crate::plan::SweepLimits;
+use crate::program::Program;
 use crate::tensor::Wide;
 
 /// What does the arithmetic.
@@ -75,6 +76,20 @@ impl Device {
             Self::Cpu(_) => memory::available_bytes() / 4 * 3,
             Self::Reference => memory::available_bytes() / 4,
         }
+    }
+
+    pub fn sweep_limits(&self) -> SweepLimits {
+        match self {
+            Self::Gpu(gpu, _) => gpu.sweep_limits(),
+            _ => SweepLimits::OF_THE_HOST,
+        }
+    }
+
+    /// What starting an operation costs beyond what it costs the CPU, in the planner's units.
+    pub fn dispatch_time(&self) -> f64 {
+        /// Twenty microseconds.
+        const ON_A_GPU: f64 = 2e5;
+        if matches!(self, Self::Gpu(..)) { ON_A_GPU } else { 0.0 }
     }
 
     pub fn load(&self, program: Arc<Program>, budget: u64) -> Result<Box<dyn Session>> {

@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::sweep::Sweep;
 use crate::error::Result;
-use crate::plan::{Contraction, Reduction, Series};
+use crate::program::{Contraction, Reduction, Series};
 use crate::tensor::stored::Stored;
-use crate::tensor::{C64, Magnitudes, Polynomial, Tensor, Wide, binary_exponent, times_power_of_two};
+use crate::tensor::{Tensor, Wide};
 
 /// A buffer read from `offset` on, through the strides of an operation.
 pub(crate) struct View<'a, B> {
@@ -22,59 +23,6 @@ impl<B> Clone for View<'_, B> {
 
 impl<B> Copy for View<'_, B> {}
 
-/// Many small matrix-vector steps on many vectors: for each row and each step in turn,
-/// `state ← matrices[symbol] · state`, rescaled by a power of two often enough that it never underflows.
-pub(crate) struct Sweep<'a> {
-    /// At most [`LARGEST_SWEEP`](crate::plan::LARGEST_SWEEP).
-    pub dimension: usize,
-    /// `[symbols, dimension, dimension]`, row-major, each with its largest entry near 1 unless it is zero.
-    pub matrices: &'a [C64],
-    /// The power of two that multiplies each matrix.
-    pub matrix_exponents: &'a [i64],
-    /// `[rows, steps]`.
-    pub symbols: &'a [u32],
-    /// `[rows, dimension]`, updated in place. Largest entries are near 1 on the way in and on the way out.
-    pub states: &'a mut [C64],
-    /// `[rows]`: the power of two that multiplies each state, updated in place.
-    pub exponents: &'a mut [i64],
-    /// `[rows, steps, dimension]`: receives the state *before* each step, each at any scale within 2^±64 of 1.
-    pub history: Option<&'a mut [C64]>,
-}
-
-/// One pass of Clenshaw's recurrence, which overwrites the older of two work vectors with
-/// `generated · (G/radius)(newer) + newer · newer + older · older + start · start`.
-///
-/// The first pass reads the start as its newer vector, and the last leaves the sum of the series.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Pass {
-    pub generated: C64,
-    pub newer: C64,
-    /// Zero in the first two passes, whose older vector holds anything and must not be read.
-    pub older: f64,
-    pub start: C64,
-}
-
-impl Pass {
-    /// The passes, with weights near 1 at most, and the power of two by which to multiply their sum.
-    pub fn all(polynomial: &Polynomial) -> (Vec<Self>, i64) {
-        let Polynomial { shift, curvature, ref coefficients, .. } = *polynomial;
-        let exponent = binary_exponent(Magnitudes::of(coefficients).largest);
-        let coefficients: Vec<C64> = coefficients.iter().map(|&each| times_power_of_two(each, -exponent)).collect();
-        let (degree, highest) = (coefficients.len() - 1, coefficients[coefficients.len() - 1]);
-        let pass = |k: usize| {
-            let older = if k == 0 { -2.0 * curvature } else { -curvature };
-            let usual = Self { generated: C64::ONE, newer: shift, older, start: coefficients[k] };
-            // The recurrence begins with `highest · start`, which is never stored.
-            match degree - k {
-                1 => Self { generated: highest, newer: highest * shift, older: 0.0, ..usual },
-                2 => Self { older: 0.0, start: usual.start + older * highest, ..usual },
-                _ => usual,
-            }
-        };
-        ((0..degree).rev().map(pass).collect(), exponent)
-    }
-}
-
 /// The arithmetic of one backend in one precision.
 ///
 /// A buffer is an immutable flat complex array times a power of two, whose exponent has the range of `i64` and stays
@@ -86,6 +34,12 @@ pub(crate) trait Kernels {
 
     /// Whether a buffer can hold entries of any sizes side by side.
     const KEEPS_ALL_RANGE: bool = false;
+
+    /// What fetching a result from the backend costs, in the planner's units.
+    const ROUND_TRIP: f64 = 0.0;
+
+    /// Applies to the operations from now on. Only the CPU takes anything but the default.
+    fn treat(&mut self, _: SmallEntries) {}
 
     /// Takes any finite entries, with the tensor's exponent.
     fn upload(&mut self, tensor: &Tensor) -> Result<Self::Buffer>;
@@ -138,6 +92,18 @@ pub(crate) enum Underflow {
     #[default]
     None,
     Possible,
+}
+
+/// What becomes of entries that are too small to be kept beside the largest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum SmallEntries {
+    #[default]
+    Dropped,
+    /// They are raised to a floor far above anything that is dropped. If that does not change an answer, neither does
+    /// dropping them.
+    Raised,
+    /// Each entry of a chain's vector has an exponent of its own.
+    Kept,
 }
 
 /// A buffer on its way to or from a checkpoint.

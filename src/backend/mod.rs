@@ -2,20 +2,27 @@
 
 #[cfg(test)]
 mod agreement;
+mod chain;
+mod clenshaw;
 mod cpu;
 mod device;
 mod gpu;
+mod inputs;
 mod kernels;
 mod machine;
+mod outputs;
 mod precision;
 mod ranks;
 mod reference;
+mod sweep;
 
 pub use device::Backend;
 pub(crate) use device::Device;
 pub use gpu::{Adapter, Calibration, Gpu};
-pub(crate) use kernels::Underflow;
-pub(crate) use machine::{Inputs, Progress, Report, Saver, Session, Snapshot, uniform};
+pub(crate) use inputs::{Inputs, uniform};
+pub(crate) use kernels::{SmallEntries, Underflow};
+pub(crate) use machine::{Controls, Progress, Saver, Session, Snapshot};
+pub(crate) use outputs::{Outputs, Report};
 pub use precision::Precision;
 pub use ranks::Ranks;
 pub(crate) use ranks::gather;
@@ -23,13 +30,15 @@ pub(crate) use ranks::gather;
 // For converting old checkpoints.
 pub(crate) use {
     kernels::Exported,
-    machine::{Accumulator, Cell, Midway, Rows, Saved, Series},
+    machine::{Accumulator, Cell, Midway, Saved},
+    outputs::PerWrite,
 };
 
 // For the benchmark, which calls kernels directly.
 pub(crate) use {
     cpu::Cpu,
     gpu::{Dense, GpuKernels, Tuning, TuningFile, Variant},
-    kernels::{Kernels, Sweep, View},
+    kernels::{Kernels, View},
     reference::Reference,
+    sweep::{Matrix, States, Sweep},
 };

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::kernels::{Exported, Kernels, Sweep, Underflow, View};
+use super::kernels::{Exported, Kernels, Underflow, View};
+use super::sweep::{Matrix, SKIP, States, Sweep};
 use crate::error::Result;
-use crate::plan::{Contraction, Reduction, Series};
+use crate::program::{Contraction, Reduction, Series};
 use crate::tensor::{C64, Tensor, Wide, offsets};
 
 pub(crate) struct Reference;
@@ -72,24 +73,21 @@ impl Kernels for Reference {
     }
 
     fn sweep(&mut self, mut sweep: Sweep<'_>) -> Result<()> {
-        let size = sweep.dimension;
-        let steps = sweep.symbols.len() / sweep.exponents.len().max(1);
-        for (row, (stored, exponent)) in sweep.states.chunks_mut(size).zip(sweep.exponents).enumerate() {
-            let mut state: Vec<Wide> = stored.iter().map(|&entry| Wide::new(entry, *exponent)).collect();
-            for at in row * steps..(row + 1) * steps {
-                if let Some(history) = &mut sweep.history {
-                    history[at * size..][..size].copy_from_slice(Wide::to_tensor(&state).entries());
+        let (steps, mut results) = (sweep.steps(), sweep.states.empty_like());
+        sweep.history.iter_mut().for_each(|history| history.resize(0));
+        for vector in 0..sweep.states.len() {
+            let mut state: Vec<Wide> =
+                sweep.states.numbers(vector).map(|number| Wide::new(number.mantissa.into(), number.exponent)).collect();
+            for &symbol in &sweep.symbols[vector * steps..][..steps] {
+                sweep.history.iter_mut().for_each(|history| push(history, &state));
+                if symbol != SKIP {
+                    let matrix = &sweep.matrices[symbol as usize];
+                    state = (0..matrix.repeats).fold(state, |state, _| applied(matrix, &state));
                 }
-                let symbol = sweep.symbols[at] as usize;
-                let matrix = &sweep.matrices[symbol * size * size..][..size * size];
-                let widen = |&entry| Wide::new(entry, sweep.matrix_exponents[symbol]);
-                state =
-                    matrix.chunks(size).map(|row| row.iter().zip(&state).map(|(a, &x)| widen(a) * x).sum()).collect();
             }
-            let last = Wide::to_tensor(&state);
-            stored.copy_from_slice(last.entries());
-            *exponent = last.exponent();
+            push(&mut results, &state);
         }
+        *sweep.states = results;
         Ok(())
     }
 
@@ -100,6 +98,33 @@ impl Kernels for Reference {
 
 fn wide(number: C64) -> Wide {
     Wide::new(number, 0)
+}
+
+fn push(states: &mut States, vector: &[Wide]) {
+    let at_one_scale = Wide::to_tensor(vector);
+    states.push(&at_one_scale.entries().iter().map(|entry| entry.re).collect::<Vec<_>>(), at_one_scale.exponent());
+}
+
+/// One repeat of a sweep's matrix, applied to real numbers.
+fn applied(matrix: &Matrix, start: &[Wide]) -> Vec<Wide> {
+    let entries = matrix.in_reals();
+    let times = |x: &[Wide], row: usize| entries.row(row).map(|(column, entry)| wide(entry.into()) * x[column]).sum();
+    let mut result: Vec<Wide> = (0..entries.rows()).map(|row| times(start, row)).collect();
+    let (mut newer, mut older) = (start.to_vec(), start.to_vec());
+    for pass in &matrix.series {
+        let entry = |row: usize| {
+            let terms = [
+                (pass.generated, times(&newer, row)),
+                (pass.newer, newer[row]),
+                (pass.older, older[row]),
+                (pass.start, start[row]),
+            ];
+            terms.into_iter().map(|(weight, term)| wide(weight.into()) * term).sum()
+        };
+        result = (0..entries.rows()).map(entry).collect();
+        older = std::mem::replace(&mut newer, result.clone());
+    }
+    result.into_iter().map(|entry| entry * Wide::new(C64::ONE, matrix.exponent)).collect()
 }
 
 /// The generator of a series, applied to `x`.

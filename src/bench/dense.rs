@@ -8,7 +8,7 @@ use super::timing::{Measurement, best_seconds, relative_error};
 use crate::backend::{Dense, GpuKernels, Kernels, Reference, View};
 use crate::error::Result;
 use crate::memory::ensure_fits;
-use crate::plan::{Axis, Contraction, PairAxis, Reduction};
+use crate::program::{Axis, Contraction, PairAxis, Reduction};
 use crate::tensor::{C64, Tensor, times_power_of_two};
 
 /// The reference is too slow to compute every entry.

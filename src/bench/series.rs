@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::timing::{Measurement, best_seconds, relative_error};
 use crate::backend::{Kernels, Reference};
 use crate::error::Result;
-use crate::plan::Series;
+use crate::program::Series;
 use crate::tensor::{C64, Polynomial, Tensor};
 
 pub(super) const TERMS: usize = 4;

@@ -5,16 +5,16 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::timing::{Measurement, best_seconds, relative_error};
-use crate::backend::{Kernels, Reference, Sweep};
+use crate::backend::{Kernels, Matrix, Reference, States, Sweep};
 use crate::error::Result;
-use crate::tensor::{C64, times_power_of_two};
+use crate::tensor::{C64, Tensor, times_power_of_two};
 
 const SYMBOLS: usize = 4;
 
 pub(super) struct Problem {
     dimension: usize,
     steps: usize,
-    matrices: Vec<C64>,
+    matrices: Vec<Matrix>,
     symbols: Vec<u32>,
     /// The reference's last state of the first row, and its exponent.
     want: (Vec<C64>, i64),
@@ -24,9 +24,12 @@ impl Problem {
     pub fn new(dimension: usize, rows: usize, steps: usize) -> Result<Self> {
         let mut rng = Rng::with_seed(0);
         // Entries in one quadrant keep rounding errors from growing.
-        let matrices = (0..SYMBOLS * dimension * dimension)
-            .map(|_| C64::new(rng.f32().into(), (0.25 * rng.f32()).into()))
-            .collect();
+        let mut matrix = |_| {
+            let entries: Vec<C64> =
+                (0..dimension * dimension).map(|_| C64::new(rng.f32().into(), (0.25 * rng.f32()).into())).collect();
+            Matrix::of_square_in_reals(&Tensor::from_parts([dimension; 2], entries))
+        };
+        let matrices = (0..SYMBOLS).map(&mut matrix).collect();
         let symbols = (0..rows * steps).map(|_| rng.u32(..SYMBOLS as u32)).collect();
         let mut problem = Self { dimension, steps, matrices, symbols, want: (vec![], 0) };
         problem.want = problem.run(&mut Reference, &problem.symbols[..steps])?;
@@ -43,18 +46,10 @@ impl Problem {
 
     /// The last state of the first row, and its exponent.
     fn run(&self, kernels: &mut impl Kernels, symbols: &[u32]) -> Result<(Vec<C64>, i64)> {
-        let rows = symbols.len() / self.steps;
-        let (mut states, mut exponents) = (vec![C64::ONE; rows * self.dimension], vec![0; rows]);
-        kernels.sweep(Sweep {
-            dimension: self.dimension,
-            matrices: &self.matrices,
-            matrix_exponents: &[0; SYMBOLS],
-            symbols,
-            states: &mut states,
-            exponents: &mut exponents,
-            history: None,
-        })?;
-        states.truncate(self.dimension);
-        Ok((states, exponents[0]))
+        let mut ones = States::new(2 * self.dimension, false);
+        ones.push(&[1.0, 0.0].repeat(self.dimension), 0);
+        let mut states = ones.repeated(symbols.len() / self.steps);
+        kernels.sweep(Sweep { matrices: &self.matrices, symbols, states: &mut states, history: None })?;
+        Ok((bytemuck::cast_slice(states.mantissas(0)).to_vec(), states.exponents[0]))
     }
 }

@@ -38,7 +38,7 @@ impl Strand {
         let is_ours = |&write: &usize| self.contains(Variable { write, ..self.first });
         match (observed.names.get(&self.first.name), observed.record(0, self.first.name)) {
             (_, Some(record)) => {
-                (self.first.write..=self.last().write).filter(|&at| record[at] >= 0).filter(is_ours).count()
+                (self.first.write..=self.last().write).filter(|&at| record.value(at).is_some()).filter(is_ours).count()
             }
             (Some(Values::Few(values)), _) => values.keys().copied().filter(is_ours).count(),
             _ => 0,

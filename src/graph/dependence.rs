@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::{Action, Constraint, Instruction, Model, NameId, Operation, Selector, Variable};
+use crate::tensor::Tensor;
 
 /// Visits each operation once, with the number of times that it runs.
-pub(super) fn for_each_operation<'m>(
+pub(crate) fn for_each_operation<'m>(
     steps: &'m [Instruction],
     times: usize,
     visit: &mut impl FnMut(&'m Operation, usize),
@@ -16,6 +17,15 @@ pub(super) fn for_each_operation<'m>(
             Instruction::Repeat { count, body } => for_each_operation(body, times.saturating_mul(*count), visit),
         }
     }
+}
+
+/// How many times these steps write each name.
+fn writes_in(steps: &[Instruction]) -> BTreeMap<NameId, usize> {
+    let mut writes = BTreeMap::<NameId, usize>::new();
+    for_each_operation(steps, 1, &mut |operation, times| {
+        operation.to.into_iter().for_each(|(name, _)| *writes.entry(name).or_default() += times);
+    });
+    writes
 }
 
 impl Constraint {
@@ -38,13 +48,60 @@ impl Model {
         named
     }
 
+    /// The unitaries and Kraus operators of all steps.
+    pub(crate) fn operators(&self) -> Vec<&Tensor> {
+        let mut all = Vec::new();
+        for_each_operation(&self.steps, 1, &mut |operation, _| {
+            if let Action::Kraus { operators, .. } = &operation.action {
+                all.push(operators);
+            }
+        });
+        all
+    }
+
     /// The names that have all their writes in this step.
     pub(crate) fn written_only_by(&self, step: &Instruction) -> Vec<NameId> {
-        let mut writes = BTreeMap::<NameId, usize>::new();
-        for_each_operation(std::slice::from_ref(step), 1, &mut |operation, times| {
-            operation.to.into_iter().for_each(|(name, _)| *writes.entry(name).or_default() += times);
-        });
+        let writes = writes_in(std::slice::from_ref(step));
         writes.into_iter().filter(|&(name, count)| self.names[name].writes == count).map(|(name, _)| name).collect()
+    }
+
+    /// How many times each name has been written just before the earliest of some writes, given by their names.
+    pub(crate) fn writes_before_first_of(&self, wanted: &BTreeMap<NameId, usize>) -> Vec<usize> {
+        /// Returns whether it has stopped at one of them.
+        fn count(steps: &[Instruction], wanted: &BTreeMap<NameId, usize>, writes: &mut [usize]) -> bool {
+            steps.iter().any(|step| match step {
+                Instruction::Apply(operation) => operation.to.is_some_and(|(name, _)| {
+                    let is_wanted = wanted.get(&name) == Some(&writes[name]);
+                    writes[name] += usize::from(!is_wanted);
+                    is_wanted
+                }),
+                Instruction::Repeat { count: passes, body } => {
+                    let per_pass = writes_in(body);
+                    let until = |(name, each): (&NameId, &usize)| Some((wanted.get(name)? - writes[*name]) / each);
+                    let whole_passes = per_pass.iter().filter_map(until).fold(*passes, usize::min);
+                    per_pass.iter().for_each(|(&name, each)| writes[name] += whole_passes * each);
+                    whole_passes < *passes && count(body, wanted, writes)
+                }
+            })
+        }
+        let mut writes = vec![0; self.names.len()];
+        count(&self.steps, wanted, &mut writes);
+        writes
+    }
+
+    /// The number of steps once those repeats are unrolled that write a name which `is_watched`.
+    pub(crate) fn steps_with_repeats_written_out(&self, is_watched: &dyn Fn(NameId) -> bool) -> usize {
+        fn length(steps: &[Instruction], is_watched: &dyn Fn(NameId) -> bool) -> usize {
+            let of_step = |step: &Instruction| match step {
+                Instruction::Apply(_) => 1,
+                Instruction::Repeat { count, body } => {
+                    let passes = if writes_in(body).into_keys().any(is_watched) { *count } else { 1 };
+                    passes.saturating_mul(length(body, is_watched))
+                }
+            };
+            steps.iter().map(of_step).fold(0, usize::saturating_add)
+        }
+        length(&self.steps, is_watched)
     }
 
     /// Whether the partition sum is 1 by Proposition 3.

@@ -1,10 +1,47 @@
-//! Evolution without a propagator: a polynomial in a sparse generator, applied to the state.
+//! Steps whose matrices stay sparse. An evolution among them has no propagator: it is a polynomial in its generator,
+//! applied to the state.
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::tensor::{C64, Polynomial, Rectangle, Tensor};
 
 /// Without jumps, Hamiltonians up to this size are exponentiated, and become plain tables.
 pub(super) const LARGEST_EXPONENTIATED: usize = 256;
+
+#[derive(Debug)]
+pub(crate) enum SparseStep {
+    Evolution(Box<Flow>),
+    /// ρ → Σ AρAᴴ. Each A is a stack of square blocks: one for each value of what selects, and for each outcome.
+    Kraus(Vec<Tensor>),
+}
+
+impl SparseStep {
+    /// From sparse `[…, K, M, M]` operators.
+    pub(super) fn kraus(operators: &Tensor) -> Result<Self> {
+        let ([rows, size], count) = (operators.matrix_shape(), operators.shape()[operators.shape().len() - 3]);
+        let operator = |which: usize| {
+            let own_rows = (0..rows / count).map(move |row| (row, (row / size * count + which) * size + row % size));
+            let entries = own_rows
+                .flat_map(|(row, of_all)| operators.row(of_all).map(move |(column, value)| (row, column, value)));
+            Tensor::from_entries([rows / count, size], entries)
+        };
+        Ok(Self::Kraus((0..count).map(operator).collect::<Result<_>>()?))
+    }
+
+    pub fn is_pure(&self) -> bool {
+        match self {
+            Self::Evolution(flow) => flow.jumps.is_empty(),
+            Self::Kraus(operators) => operators.len() == 1,
+        }
+    }
+
+    /// How many times one substep multiplies the state.
+    pub(super) fn products(&self) -> usize {
+        match self {
+            Self::Evolution(flow) => flow.polynomial.coefficients.len(),
+            Self::Kraus(_) => 1,
+        }
+    }
+}
 
 /// The generator is `x ↦ −iKx` without jumps, and `X ↦ −i(KX − XKᴴ) + Σ LXLᴴ` with them. Its matrices are sparse
 /// stacks of square blocks, one for each value of the variables that select.
@@ -13,6 +50,8 @@ pub(crate) struct Flow {
     /// K.
     pub drift: Tensor,
     pub jumps: Vec<Tensor>,
+    /// It holds the generator's numerical range.
+    pub range: Rectangle,
     /// Of one substep.
     pub polynomial: Polynomial,
     pub substeps: usize,
@@ -64,7 +103,7 @@ impl Flow {
             ));
         }
         let (polynomial, substeps) = Polynomial::exponential(range, time);
-        Ok(Self { drift, jumps, polynomial, substeps, hamiltonian: hamiltonian.clone(), time })
+        Ok(Self { drift, jumps, range, polynomial, substeps, hamiltonian: hamiltonian.clone(), time })
     }
 }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Flow, Seen};
+use super::flow::SparseStep;
+use super::question::Seen;
 use crate::model::Variable;
 use crate::tensor::Tensor;
 
@@ -71,10 +72,11 @@ pub(crate) struct Table {
 #[derive(Clone, Debug)]
 pub(crate) enum Source {
     Tensor(Tensor),
-    /// 1 at the register's value and 0 elsewhere, or all ones while it is unknown. If `probed`, the question wants
-    /// the distribution of that value.
+    /// 1 at the digit `value / divisor % size` of the register's value and 0 elsewhere, or all ones while that is
+    /// unknown. If `probed`, the question wants the digit's distribution, or a draw of it.
     Indicator {
         register: Register,
+        divisor: usize,
         size: usize,
         probed: bool,
     },
@@ -93,8 +95,11 @@ pub(crate) struct Loop {
     pub body: Vec<Node>,
     pub slots: Vec<Slot>,
     pub sites: Vec<Site>,
-    /// In place of a body: the substeps of an evolution, whose slots are its selecting digits and then its wires.
-    pub flow: Option<Arc<Flow>>,
+    /// In place of a body: a step whose matrices stay sparse. Its slots are the digits that select a block of them,
+    /// and then its wires.
+    pub sparse: Option<Arc<SparseStep>>,
+    /// If the question looks at some wires after each pass: their slots.
+    pub followed: Option<Vec<usize>>,
 }
 
 /// A wire or classical variable that each pass hands to the next.
@@ -108,6 +113,13 @@ pub(crate) struct Slot {
     pub exit: IndexId,
     /// The carried state is diagonal in it, so one axis serves both halves.
     pub classical: bool,
+}
+
+impl Slot {
+    /// Whether it is a classical value that the passes only read. It is then an axis of a batch of separate states.
+    pub fn is_only_read(&self) -> bool {
+        self.classical && self.before == self.after && self.entry == self.exit
+    }
 }
 
 /// A write in a loop's body that is recorded or probed.
@@ -129,10 +141,15 @@ impl Site {
 }
 
 impl Graph {
+    /// With every pass of every loop counted.
+    pub fn factor_count(&self) -> f64 {
+        self.nodes.iter().map(Node::unrolled_count).sum()
+    }
+
     /// Whether a loop maps pure states to pure states, so that its upper half can run alone.
     pub fn is_pure(&self, repeat: &Loop) -> bool {
-        if let Some(flow) = &repeat.flow {
-            return flow.jumps.is_empty();
+        if let Some(step) = &repeat.sparse {
+            return step.is_pure();
         }
         let joins_halves = |index: IndexId| self.indices[index].classical && self.indices[index].known.is_none();
         // Carried with one value in each pass, a classical slot is just a wire in a basis state.
@@ -165,11 +182,11 @@ impl Node {
     }
 
     /// How many factors it stands for, with every pass of every loop counted.
-    pub fn unrolled_count(&self) -> f64 {
+    fn unrolled_count(&self) -> f64 {
         match self {
             Self::Table(_) => 1.0,
             Self::Loop(repeat) => {
-                let terms = repeat.flow.as_ref().map_or(0, |flow| flow.polynomial.coefficients.len());
+                let terms = repeat.sparse.as_ref().map_or(0, |step| step.products());
                 repeat.count as f64 * (terms as f64 + repeat.body.iter().map(Self::unrolled_count).sum::<f64>())
             }
         }

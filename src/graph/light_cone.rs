@@ -4,36 +4,25 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashSet;
 
+use super::question::{Question, Seen};
 use super::timeline::{Event, Run, Step, for_each_step};
-use super::{Question, Seen};
 use crate::model::{Action, Constraint, Model, Variable, WireId};
 
 pub(super) fn prune(events: &mut Vec<Event<'_>>, model: &Model, question: &Question) {
     let factors = model.factors.iter().flat_map(Constraint::variables).copied();
     let variables = question.open.iter().copied().chain(factors).collect();
-    let mut needed = Needed { wires: question.wires.iter().copied().collect(), variables };
-    match (question.followed.filter(|_| question.passes.is_none()), events.pop()) {
-        (Some(_), Some(Event::Run(mut followed))) => {
-            needed.prune_run(&mut followed);
-            followed.wires =
-                followed.wires.iter().chain(&question.wires).copied().collect::<BTreeSet<_>>().into_iter().collect();
-            needed.prune(events);
-            events.push(Event::Run(followed));
-        }
-        (_, last) => {
-            events.extend(last);
-            needed.prune(events);
-        }
-    }
+    Needed { wires: question.wires.iter().copied().collect(), variables, looked_at: &question.wires }.prune(events);
 }
 
 /// What later steps and the question depend on, as the walk goes back in time.
-struct Needed {
+struct Needed<'q> {
     wires: BTreeSet<WireId>,
     variables: FxHashSet<Variable>,
+    /// After each pass of a followed repeat.
+    looked_at: &'q [WireId],
 }
 
-impl Needed {
+impl Needed<'_> {
     fn prune(&mut self, events: &mut Vec<Event<'_>>) {
         events.reverse();
         events.retain_mut(|event| match event {
@@ -43,17 +32,19 @@ impl Needed {
             }
             Event::Run(run) => {
                 self.prune_run(run);
-                !run.body.is_empty()
+                run.followed || !run.body.is_empty()
             }
         });
         events.reverse();
     }
 
     fn prune_run(&mut self, run: &mut Run<'_>) {
+        let looked_at = if run.followed { self.looked_at } else { &[] };
+        self.wires.extend(looked_at);
         self.settle(run);
         let between_passes = self.wires.clone();
         self.prune(&mut run.body);
-        let mut touched = BTreeSet::new();
+        let mut touched: BTreeSet<WireId> = looked_at.iter().copied().collect();
         for_each_step(&run.body, &mut |step| touched.extend(step.operation.wires.iter().copied()));
         run.wires = touched.intersection(&between_passes).copied().collect();
         run.handovers.retain(|handover| self.variables.contains(&handover.exit));

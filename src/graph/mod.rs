@@ -13,30 +13,52 @@ mod profile;
 mod question;
 mod reduce;
 mod small_table;
+mod style;
 mod timeline;
 mod unrolled;
 
-pub(crate) use flow::Flow;
+pub(crate) use dependence::for_each_operation;
+pub(crate) use flow::{Flow, SparseStep};
 pub(crate) use forney::{Graph, IndexId, Known, Loop, Node, Register, Site, Slot, Source, Table};
 pub(crate) use observed::{Observed, Values};
-pub(crate) use question::{Pattern, Question, Seen};
+pub(crate) use question::{KnownWrites, Question, Seen};
 pub(crate) use unrolled::Footprint;
 
 use crate::error::Result;
 use crate::model::Model;
-use timeline::Repeats;
+use style::{Repeats, Style};
 
 impl Graph {
     /// The reduced graph that answers `question`.
     pub fn of(model: &Model, question: &Question) -> Result<Self> {
-        Self::reduced(model, question, Repeats::LoopWhereBetter)
+        Self::reduced(model, question, Style::default())
     }
 
-    fn reduced(model: &Model, question: &Question, repeats: Repeats) -> Result<Self> {
-        let mut events = timeline::expand(model, question, repeats)?;
+    /// The graph with its nodes as the steps come, every repeat a loop, and no reductions made. If `draws_forward`, each
+    /// probed variable is drawn where it is written, and is a known value from there on.
+    pub fn in_time_order(model: &Model, question: &Question, draws_forward: bool) -> Result<Self> {
+        Self::pruned(model, question, Style { repeats: Repeats::Loop, draws_forward, ..Style::default() })
+    }
+
+    /// As [`in_time_order`](Self::in_time_order) with draws, but no loop has a recorded or drawn write.
+    pub fn with_every_draw(model: &Model, question: &Question) -> Result<Self> {
+        Self::pruned(
+            model,
+            question,
+            Style { repeats: Repeats::UnrollWatched, draws_forward: true, ..Style::default() },
+        )
+    }
+
+    fn pruned(model: &Model, question: &Question, style: Style) -> Result<Self> {
+        let mut events = timeline::expand(model, question, style.repeats)?;
         light_cone::prune(&mut events, model, question);
-        let mut graph = lower::lower(&events, model, question, None)?;
-        reduce::reduce(&mut graph);
+        lower::lower(&events, model, question, style, None)
+    }
+
+    fn reduced(model: &Model, question: &Question, style: Style) -> Result<Self> {
+        let mut graph = Self::pruned(model, question, style)?;
+        // A reduction may move what a later step knows to before a loop that is followed without it.
+        reduce::reduce(&mut graph, !question.follows_earlier);
         Ok(graph)
     }
 }

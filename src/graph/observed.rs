@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::{BitAnd, BitOr};
 
-use super::{Pattern, Seen};
+use super::{KnownWrites, Seen};
 use crate::model::{NameId, RecordRow, RecordTable, Variable};
 
 #[derive(Clone, Default)]
@@ -53,10 +53,29 @@ impl Observed {
         }
     }
 
-    pub fn patterns(&self) -> BTreeMap<NameId, Pattern> {
+    /// The last write to a name that the first record knows.
+    pub fn last_known(&self, name: NameId) -> Option<usize> {
+        match self.names.get(&name)? {
+            Values::Few(values) => values.keys().next_back().copied(),
+            Values::Record(table) => (0..table.length).rfind(|&write| table.row(0).value(write).is_some()),
+        }
+    }
+
+    /// One record of the batch.
+    pub fn only(&self, row: usize) -> Self {
+        let only_row = |(&name, values): (&NameId, &Values)| match values {
+            Values::Record(table) if table.rows > 1 => {
+                (name, Values::Record(RecordTable::new(1, table.length, table.row(row).to_vec())))
+            }
+            _ => (name, values.clone()),
+        };
+        Self { names: self.names.iter().map(only_row).collect() }
+    }
+
+    pub fn patterns(&self) -> BTreeMap<NameId, KnownWrites> {
         let pattern = |values: &Values| match values {
-            Values::Few(values) => Pattern::Few(values.keys().copied().collect()),
-            Values::Record(table) => Pattern::Record(seen_in(table).into()),
+            Values::Few(values) => KnownWrites::Few(values.keys().copied().collect()),
+            Values::Record(table) => KnownWrites::Record(seen_in(table).into()),
         };
         self.names.iter().map(|(&name, values)| (name, pattern(values))).collect()
     }

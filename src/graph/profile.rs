@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::dependence::for_each_operation;
-use super::{Pattern, Question};
+use super::{KnownWrites, Question};
 use crate::model::{Action, Instruction, Model, NameId, WireId};
 
 /// What one pass of a repeat does.
@@ -29,7 +29,7 @@ impl Profile {
         let mut collapsed: BTreeMap<WireId, bool> = BTreeMap::new();
         let log2_dimension = |wire: &WireId| (model.wires[*wire].dimension as f64).log2();
         let recorded = |name: NameId| match question.evidence.get(&name) {
-            Some(Pattern::Few(_)) => question.followed.is_some(),
+            Some(KnownWrites::Few(_)) => question.followed.is_some(),
             pattern => pattern.is_some(),
         };
         for_each_operation(body, 1, &mut |operation, times| {

@@ -19,7 +19,8 @@ const MOST_LARGE_ENTRIES: usize = 1 << 22;
 /// Nor are tables whose products could leave the range of `f64`.
 const SAFE_MAGNITUDES: std::ops::Range<f64> = 1e-70..1e70;
 
-pub(super) fn reduce(graph: &mut Graph) {
+/// Loop bodies are always reduced, and the graph around them if `outside_loops`.
+pub(super) fn reduce(graph: &mut Graph, outside_loops: bool) {
     let count = graph.indices.len();
     let mut edges = Edges {
         indices: std::mem::take(&mut graph.indices),
@@ -29,7 +30,8 @@ pub(super) fn reduce(graph: &mut Graph) {
         allowance: MOST_LARGE_ENTRIES,
     };
     let open = || graph.open.iter().flatten().chain(&graph.wires).copied().collect();
-    graph.nodes = Reducer::new(&mut edges, std::mem::take(&mut graph.nodes), open()).run(&graph.equalities);
+    let reducer = Reducer::new(&mut edges, std::mem::take(&mut graph.nodes), open());
+    graph.nodes = reducer.run(&graph.equalities, outside_loops);
     graph.equalities.clear();
     graph.open.iter_mut().flatten().chain(&mut graph.wires).for_each(|index| *index = edges.root(*index));
     graph.indices = edges.indices;
@@ -94,11 +96,11 @@ impl<'e> Reducer<'e> {
         Self { edges, nodes, queue, queued, scalars: [Wide::new(C64::ONE, 0); 2] }
     }
 
-    fn run(mut self, equalities: &[(IndexId, IndexId)]) -> Vec<Node> {
+    fn run(mut self, equalities: &[(IndexId, IndexId)], simplifies: bool) -> Vec<Node> {
         for &(left, right) in equalities {
             self.equate(self.edges.root(left), self.edges.root(right));
         }
-        while let Some(at) = self.queue.pop_front() {
+        while let Some(at) = self.queue.pop_front().filter(|_| simplifies) {
             self.queued[at] = false;
             if self.simplify(at) {
                 self.enqueue(at);
@@ -113,7 +115,7 @@ impl<'e> Reducer<'e> {
         for node in &mut nodes {
             let Node::Loop(repeat) = node else { continue };
             let ends = repeat.slots.iter().flat_map(|slot| [slot.entry, slot.exit]).collect();
-            repeat.body = Reducer::new(self.edges, std::mem::take(&mut repeat.body), ends).run(&[]);
+            repeat.body = Reducer::new(self.edges, std::mem::take(&mut repeat.body), ends).run(&[], true);
             for slot in &mut repeat.slots {
                 for index in [&mut slot.before, &mut slot.after, &mut slot.entry, &mut slot.exit] {
                     *index = self.edges.root(*index);

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::profile::Profile;
-use super::{Pattern, Question, Seen};
+use super::question::{KnownWrites, Question, Seen};
+use super::style::Repeats;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Instruction, Model, NameId, Operation, Selector, Variable, WireId};
 
@@ -41,6 +42,8 @@ pub(super) struct Run<'m> {
     pub handovers: Vec<Handover>,
     /// The wires that carry state from pass to pass; the light cone fills this in.
     pub wires: Vec<WireId>,
+    /// The question looks at its wires after each pass.
+    pub followed: bool,
 }
 
 /// How the latest write to a name travels through a loop.
@@ -52,26 +55,22 @@ pub(super) struct Handover {
     pub exit: Variable,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Repeats {
-    LoopWhereBetter,
-    Unroll,
-}
-
 pub(super) fn expand<'m>(model: &'m Model, question: &Question, repeats: Repeats) -> Result<Vec<Event<'m>>> {
     let writes = model.names.iter().map(|name| usize::from(name.free.is_some())).collect();
     let pinned = pinned(model, question);
     let mut expander = Expander { model, question, repeats, pinned, writes, enclosing: None, depth: 0, made: 0 };
     let mut events = Vec::new();
     let end = question.followed.unwrap_or(model.steps.len());
-    expander.sequence(&model.steps[..end], &mut events)?;
-    if let Some(Instruction::Repeat { count, body }) = model.steps.get(end) {
-        expander.check_followable(body)?;
-        // Every pass of a followed repeat must be alike, so none is set apart.
-        expander.pinned.clear();
-        match question.passes {
-            Some(passes) => expander.repeat(passes, body, &mut events)?,
-            None => expander.keep_as_loop(*count, body, &Profile::of(body, model, question), &mut events)?,
+    for (at, step) in model.steps.iter().enumerate().take(end + 1) {
+        match step {
+            Instruction::Repeat { count, body } if at == end || question.follows_earlier => {
+                let before = expander.writes.clone();
+                expander.follow(*count, body, &mut events)?;
+                if at < end {
+                    expander.check_none_is_pinned_since(&before)?;
+                }
+            }
+            _ => expander.sequence(std::slice::from_ref(step), &mut events)?,
         }
     }
     Ok(events)
@@ -83,7 +82,7 @@ fn pinned(model: &Model, question: &Question) -> BTreeSet<Variable> {
     pinned.extend(question.open.iter().chain(&question.probed_variables));
     if question.followed.is_none() {
         for (&name, pattern) in &question.evidence {
-            if let Pattern::Few(writes) = pattern {
+            if let KnownWrites::Few(writes) = pattern {
                 pinned.extend(writes.iter().map(|&write| Variable { name, write }));
             }
         }
@@ -168,7 +167,9 @@ impl<'m> Expander<'m, '_> {
         }
         let mut done = 0;
         let mut apart = self.pinned_passes(count, &profile);
-        apart.extend(self.edges_of_gaps(count, &profile));
+        if self.repeats != Repeats::Loop {
+            apart.extend(self.edges_of_gaps(count, &profile));
+        }
         for pass in apart {
             self.run(pass - done, body, &profile, out)?;
             self.sequence(body, out)?;
@@ -183,7 +184,7 @@ impl<'m> Expander<'m, '_> {
         const MOST_EDGES: usize = 64;
         const LOG2_LARGE: f64 = 4.0;
         let records = profile.writes.iter().filter_map(|(name, &stride)| match self.question.evidence.get(name) {
-            Some(Pattern::Record(seen)) if profile.log2_dimension >= LOG2_LARGE && self.enclosing.is_none() => {
+            Some(KnownWrites::Record(seen)) if profile.log2_dimension >= LOG2_LARGE && self.enclosing.is_none() => {
                 Some((&seen[self.writes[*name]..][..stride * count], stride))
             }
             _ => None,
@@ -213,26 +214,54 @@ impl<'m> Expander<'m, '_> {
     ) -> Result<()> {
         // A loop reads one position of a record in each pass, so of two nested watched loops only the longer stays.
         let yields_to_other = profile.watched && (self.enclosing.is_some() || profile.longest_watched_inner > count);
-        let unroll = self.repeats == Repeats::Unroll || yields_to_other || profile.better_unrolled(count);
+        let unroll = yields_to_other
+            || match self.repeats {
+                Repeats::Loop => false,
+                Repeats::LoopWhereBetter => profile.better_unrolled(count),
+                Repeats::UnrollWatched => profile.watched || profile.better_unrolled(count),
+                Repeats::Unroll => true,
+            };
         // Peeling at every level of a nest would double it each time.
         let nests = body.iter().any(|step| matches!(step, Instruction::Repeat { .. }));
-        let worth_peeling = if nests && self.depth > 1 { 0 } else { profile.passes_to_peel() };
+        let may_peel = self.repeats != Repeats::Loop && !(nests && self.depth > 1);
+        let worth_peeling = if may_peel { profile.passes_to_peel() } else { 0 };
         let peeled = if unroll { count } else { worth_peeling.min(count) };
         let peeled = if count - peeled == 1 { count } else { peeled };
         for _ in 0..peeled {
             self.sequence(body, out)?;
         }
-        if peeled < count { self.keep_as_loop(count - peeled, body, profile, out) } else { Ok(()) }
+        if peeled < count { self.keep_as_loop(count - peeled, body, profile, false, out) } else { Ok(()) }
+    }
+
+    /// Every pass of a followed repeat must be alike, so none is set apart.
+    fn follow(&mut self, count: usize, body: &'m [Instruction], out: &mut Vec<Event<'m>>) -> Result<()> {
+        self.check_followable(body)?;
+        let pinned = std::mem::take(&mut self.pinned);
+        match self.question.passes {
+            Some(passes) => self.repeat(passes, body, out)?,
+            None => self.keep_as_loop(count, body, &Profile::of(body, self.model, self.question), true, out)?,
+        }
+        self.pinned = pinned;
+        Ok(())
     }
 
     fn check_followable(&self, body: &[Instruction]) -> Result<()> {
         let unwritten = |variable: &&Variable| variable.write >= self.writes[variable.name];
-        if let Some(&variable) = self.model.named_variables(body).iter().find(unwritten) {
-            let name = self.model.variable_name(variable);
-            let cause = format!("a repeat cannot be followed pass by pass while a factor or `select` names `{name}`");
-            return Err(Error::new(ErrorKind::Unsupported, cause));
-        }
-        Ok(())
+        self.refuse_to_follow(self.model.named_variables(body).iter().find(unwritten))
+    }
+
+    /// Later steps cannot name a write inside a repeat that has stayed one loop.
+    fn check_none_is_pinned_since(&self, writes_before: &[usize]) -> Result<()> {
+        let is_inside =
+            |variable: &&Variable| (writes_before[variable.name]..self.writes[variable.name]).contains(&variable.write);
+        self.refuse_to_follow(self.pinned.iter().find(is_inside))
+    }
+
+    fn refuse_to_follow(&self, named: Option<&Variable>) -> Result<()> {
+        let Some(&variable) = named else { return Ok(()) };
+        let name = self.model.variable_name(variable);
+        let cause = format!("a repeat cannot be followed pass by pass while a factor or `select` names `{name}`");
+        Err(Error::new(ErrorKind::Unsupported, cause))
     }
 
     fn keep_as_loop(
@@ -240,6 +269,7 @@ impl<'m> Expander<'m, '_> {
         count: usize,
         body: &'m [Instruction],
         profile: &Profile,
+        followed: bool,
         out: &mut Vec<Event<'m>>,
     ) -> Result<()> {
         let mut handovers = Vec::new();
@@ -254,7 +284,7 @@ impl<'m> Expander<'m, '_> {
         let mut events = Vec::new();
         self.sequence(body, &mut events)?;
         self.enclosing = outer;
-        out.push(Event::Run(Run { count, body: events, handovers, wires: Vec::new() }));
+        out.push(Event::Run(Run { count, body: events, handovers, wires: Vec::new(), followed }));
         Ok(())
     }
 }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::timeline::{self, Event, Repeats};
+use super::style::{Repeats, Style};
+use super::timeline::{self, Event};
 use super::{Graph, IndexId, Question, lower};
 use crate::error::Result;
 use crate::model::{Action, Model, Operation, Variable};
@@ -20,7 +21,7 @@ pub(crate) struct Footprint<'m> {
 impl Graph {
     /// As [`Graph::of`], with every pass of every repeat written out.
     pub fn unrolled(model: &Model, question: &Question) -> Result<Self> {
-        Self::reduced(model, question, Repeats::Unroll)
+        Self::reduced(model, question, Style::UNROLLED)
     }
 
     /// The graph as the model states it, unrolled and with nothing left out or reduced; and its steps in time order.
@@ -34,7 +35,7 @@ impl Graph {
             step.operation.wires.iter().for_each(|&wire| used_later[wire] = !discards);
         }
         let mut footprints = Vec::with_capacity(events.len());
-        let graph = lower::lower(&events, model, question, Some(&mut footprints))?;
+        let graph = lower::lower(&events, model, question, Style::UNROLLED, Some(&mut footprints))?;
         Ok((graph, footprints))
     }
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::program::{Compute, Op, Routine, Step, ValueId};
 use crate::graph::Register;
+use crate::program::{Compute, Op, Routine, Step, ValueId};
 use crate::tensor::Tensor;
 
 /// What starting any operation costs, in multiply-adds.
@@ -17,6 +17,8 @@ type Depths = u64;
 
 struct Value {
     op: Op,
+    /// The values that it reads, and the draws that set its registers.
+    inputs: Vec<ValueId>,
     length: f64,
     time: f64,
     /// Entries that the operation needs besides its inputs and result.
@@ -50,6 +52,8 @@ pub(super) struct Builder {
     values: Vec<Value>,
     scopes: Vec<Scope>,
     register_depths: Vec<usize>,
+    /// The latest draw into each register that has had one.
+    draws: FxHashMap<Register, ValueId>,
     constants: Vec<Tensor>,
     constant_values: FxHashMap<(usize, i64), ValueId>,
     sparse_positions: FxHashMap<usize, usize>,
@@ -67,6 +71,7 @@ impl Builder {
             values: Vec::new(),
             scopes: vec![Scope { made: FxHashMap::default(), calls: 1.0 }],
             register_depths: vec![0; register_count],
+            draws: FxHashMap::default(),
             constants: Vec::new(),
             constant_values: FxHashMap::default(),
             sparse_positions: FxHashMap::default(),
@@ -99,13 +104,14 @@ impl Builder {
 
     fn push(&mut self, op: Op, price: Price, depths: Depths) -> ValueId {
         let (mut held, mut need) = (0.0, 0.0f64);
-        for input in self.ordered_inputs(&op) {
+        let inputs = self.ordered_inputs(&op);
+        for &input in &inputs {
             need = need.max(held + self.values[input].need);
             held += self.held(input);
         }
         let Price { length, time, scratch } = price;
         let need = if matches!(op, Op::Constant(_)) { 0.0 } else { need.max(held + length + scratch) };
-        self.values.push(Value { op, length, time, scratch, need, depths });
+        self.values.push(Value { op, inputs, length, time, scratch, need, depths });
         self.values.len() - 1
     }
 
@@ -117,6 +123,11 @@ impl Builder {
     /// In the order that keeps memory lowest: first those that need much and leave little.
     fn ordered_inputs(&self, op: &Op) -> Vec<ValueId> {
         let mut inputs = op.inputs();
+        match op {
+            Op::Compute(compute) => inputs.extend(compute.registers().filter_map(|register| self.draws.get(&register))),
+            Op::DrawDigit { register, .. } => inputs.extend(self.draws.get(register)),
+            _ => {}
+        }
         let freed = |&value: &ValueId| self.values[value].need - self.held(value);
         inputs.sort_by(|a, b| freed(b).total_cmp(&freed(a)));
         inputs
@@ -170,6 +181,15 @@ impl Builder {
         self.push(op, Price { scratch, ..price }, depths)
     }
 
+    /// Draws a digit into a register that the open routine sets. Whatever reads the register from now on comes after.
+    pub fn draw_digit(&mut self, register: Register, divisor: usize, weights: ValueId) -> ValueId {
+        let price = Price { length: 1.0, time: 3.0 * OVERHEAD + 100.0 * self.length(weights), scratch: 0.0 };
+        let depths = self.values[weights].depths | 1 << self.register_depths[register];
+        let drawn = self.push(Op::DrawDigit { register, divisor, weights }, price, depths);
+        self.draws.insert(register, drawn);
+        drawn
+    }
+
     /// Opens a routine that runs `calls` times, with new values of `registers` and of parameters of the given
     /// lengths. Returns the parameters.
     pub fn enter(
@@ -216,7 +236,7 @@ impl Builder {
             } else if !seen.insert(value) {
             } else if inside(value) {
                 stack.push((value, true));
-                stack.extend(self.ordered_inputs(&self.values[value].op).into_iter().rev().map(|input| (input, false)));
+                stack.extend(self.values[value].inputs.iter().rev().map(|&input| (input, false)));
             } else {
                 outside.push(value);
             }
@@ -229,8 +249,8 @@ impl Builder {
         order.retain(|value| !parameters.contains(value));
         let mut read_later: FxHashSet<ValueId> = results.iter().chain(&captures).chain(&parameters).copied().collect();
         let step = |&value: &ValueId| {
-            let Value { op, time, .. } = &self.values[value];
-            let frees = op.inputs().into_iter().filter(|&input| read_later.insert(input)).collect();
+            let Value { op, inputs, time, .. } = &self.values[value];
+            let frees = inputs.iter().copied().filter(|&input| read_later.insert(input)).collect();
             Step { value, op: op.clone(), time: *time, frees }
         };
         let mut steps: Vec<Step> = order.iter().rev().map(step).collect();

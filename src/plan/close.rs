@@ -3,12 +3,13 @@
 use super::builder::OVERHEAD;
 use super::label::{Label, Side, volume};
 use super::order::{self, Cost, Effort, Network, Objective, Order, Path, Search};
+use super::phase_space;
 use super::piece::{Folding, Piece};
-use super::program::ValueId;
+use super::settings::{Picture, Settings};
 use super::structure::{Unfolded, connected_order, network};
 use super::term::{Term, Terms};
-use super::{Picture, Settings, phase_space};
 use crate::error::{Error, ErrorKind, Result};
+use crate::program::ValueId;
 
 /// An order is abandoned once a tensor would have more entries than this.
 const HOPELESS_SIZE: f64 = 1e77;
@@ -59,7 +60,7 @@ struct Contest<'a> {
 pub(super) fn close(terms: &mut Terms, open: &OpenBox<'_>, settings: &Settings) -> Result<Piece> {
     let mark = terms.builder.mark();
     let wigner = settings.picture == Picture::Wigner && open.form != Form::Factored;
-    let transformed = wigner.then(|| phase_space::transform(terms, open.pieces, open.keep)).transpose()?;
+    let transformed = wigner.then(|| phase_space::transform(terms, open.pieces, open.keep, settings)).transpose()?;
     let open = &OpenBox { pieces: transformed.as_deref().unwrap_or(open.pieces), ..*open };
     let mut contest = Contest { terms, open, settings, mark, best: None };
     let count = open.pieces.len();
@@ -83,7 +84,7 @@ pub(super) fn close(terms: &mut Terms, open: &OpenBox<'_>, settings: &Settings) 
 
 impl Contest<'_> {
     fn best_time(&self) -> f64 {
-        self.best.as_ref().map_or(f64::INFINITY, |best| best.time)
+        self.best.as_ref().map_or(f64::INFINITY, |best| best.time).min(self.settings.time_to_beat)
     }
 
     /// The time of one call, as the searches count it.

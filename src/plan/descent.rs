@@ -4,13 +4,13 @@
 use std::sync::Arc;
 
 use super::builder::{OVERHEAD, Price};
+use super::crossing::Crossing;
 use super::label::{Label, Port, dense_length};
-use super::loops::Crossing;
 use super::planner::Planner;
-use super::program::{Op, ValueId, Visit, Walk};
 use super::term::{Origin, Term};
 use crate::error::Result;
 use crate::graph::Register;
+use crate::program::{MatrixSize, Op, ValueId, Visit, Walk};
 
 /// What a descent for marginals leaves to be computed.
 #[derive(Default)]
@@ -210,7 +210,8 @@ impl<'g> Planner<'g> {
             Op::Walk(Arc::new(Walk { passes, state, effect, effect_length: effect_length as usize, shots, visit }))
         };
         if let Some(matrix) = self.matrix_routine(crossing)? {
-            let time = 4.0 * count * length * dense_length(&self.ends(crossing).entry);
+            let dimension = dense_length(&self.ends(crossing).entry);
+            let time = 4.0 * count * length / dimension * MatrixSize::of_fused_loop(dimension).step_time(1.0);
             let price = Price { length, time, scratch: 0.0 };
             return Ok(self.terms.builder.control([matrix], price, |[matrix]| walk(Visit::Fused { matrix })));
         }

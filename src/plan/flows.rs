@@ -1,26 +1,25 @@
-//! Plans what sparse matrices do: evolution by a polynomial, and large observables.
+//! Plans what sparse matrices do to a dense state: evolution by a polynomial, and Kraus operators.
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use super::Series;
 use super::builder::{OVERHEAD, Price};
-use super::close::Form;
-use super::label::{Port, Side, distinct};
-use super::loops::{Crossing, Direction};
+use super::crossing::{Crossing, Direction};
 use super::order::TRAFFIC_WEIGHT;
-use super::piece::Piece;
 use super::planner::Planner;
 use super::powers::Powers;
-use super::program::{Evaluate, Op, Passes, ValueId};
-
 use crate::error::Result;
 use crate::graph::Flow;
 use crate::model::propagator;
+use crate::program::{Evaluate, Op, Passes, Series, ValueId};
 use crate::tensor::{C64, Polynomial, Tensor};
 
 /// A stored entry's multiply-add, with its gather, in dense multiply-adds.
 const SPARSE_WEIGHT: f64 = 8.0;
+/// The same on a density matrix, where one entry meets a whole row.
+const SPARSE_WEIGHT_ON_ROWS: f64 = 3.0;
+/// For each entry of the state, what starting and ending a series takes.
+const SERIES_WEIGHT: f64 = 80.0;
 /// The most entries of a state whose flow is ever written out as a matrix.
 const LARGEST_SQUARED: f64 = 1024.0;
 /// An eigendecomposition, in matrix products.
@@ -31,7 +30,11 @@ fn series_cost(polynomial: &Polynomial, drift: &Tensor, jumps: &[Tensor], length
     let stored: usize = jumps.iter().chain([drift]).map(|matrix| matrix.entries().len()).sum();
     let (terms, sides) = ((polynomial.coefficients.len() - 1) as f64, if jumps.is_empty() { 1.0 } else { 2.0 });
     let multiply_adds = terms * length * sides * stored as f64 / drift.shape()[0] as f64;
-    (multiply_adds, SPARSE_WEIGHT * multiply_adds + terms * (2.0 * TRAFFIC_WEIGHT * length + OVERHEAD / 10.0))
+    let weight = if jumps.is_empty() { SPARSE_WEIGHT } else { SPARSE_WEIGHT_ON_ROWS };
+    (
+        multiply_adds,
+        weight * multiply_adds + SERIES_WEIGHT * length + terms * (2.0 * TRAFFIC_WEIGHT * length + OVERHEAD / 10.0),
+    )
 }
 
 impl<'g> Planner<'g> {
@@ -43,7 +46,7 @@ impl<'g> Planner<'g> {
         })
     }
 
-    fn evaluate(&mut self, polynomial: &Polynomial, drift: &Tensor, jumps: &[Tensor], source: ValueId) -> ValueId {
+    pub fn evaluate(&mut self, polynomial: &Polynomial, drift: &Tensor, jumps: &[Tensor], source: ValueId) -> ValueId {
         let length = self.terms.builder.length(source);
         let (multiply_adds, time) = series_cost(polynomial, drift, jumps, length);
         let price = Price { length, time, scratch: 3.0 * length };
@@ -61,6 +64,26 @@ impl<'g> Planner<'g> {
         self.terms.builder.control([], price, |[]| Op::Evaluate(Arc::new(evaluate)))
     }
 
+    /// Backward in time, each block is transposed.
+    fn oriented(&mut self, matrix: &Tensor, crossing: &Crossing<'_>) -> Result<Tensor> {
+        match crossing.direction {
+            Direction::Forward => Ok(matrix.clone()),
+            Direction::Backward => self.derived(matrix, None, || matrix.blocks_transposed(|entry| entry)),
+        }
+    }
+
+    /// Both Ax and Σ AXAᴴ are a generator applied once: the first has only a drift, and the second only jumps.
+    pub fn sparse_kraus(&mut self, crossing: &Crossing<'g>, operators: &[Tensor], start: ValueId) -> Result<ValueId> {
+        let largest = operators.iter().map(|operator| operator.magnitudes().largest).fold(1e-150, f64::max);
+        let operators =
+            operators.iter().map(|operator| self.oriented(operator, crossing)).collect::<Result<Vec<_>>>()?;
+        if crossing.factored {
+            return Ok(self.evaluate(&Polynomial::linear(C64::I, largest), &operators[0], &[], start));
+        }
+        let no_drift = Tensor::from_entries(operators[0].matrix_shape(), std::iter::empty())?;
+        Ok(self.evaluate(&Polynomial::linear(C64::ONE, largest * largest), &no_drift, &operators, start))
+    }
+
     /// Carries `start` through a flow: by its polynomial or, where that is applied often enough, by its propagator.
     pub fn flow(&mut self, crossing: &Crossing<'g>, flow: &Flow, start: ValueId) -> Result<ValueId> {
         let (length, backward) = (self.terms.builder.length(start), crossing.direction == Direction::Backward);
@@ -73,16 +96,10 @@ impl<'g> Planner<'g> {
             let unitary = self
                 .derived(&flow.hamiltonian, Some(flow.time), || propagator(&flow.hamiltonian.to_dense()?, flow.time))?;
             let unitary = self.terms.builder.constant(&unitary);
-            return Ok(self.multiply_blocks(unitary, [rows, size], backward, start));
+            return Ok(self.terms.multiply_blocks(unitary, [rows, size], backward, start));
         }
-        let mut oriented = |matrix: &Tensor| {
-            if backward {
-                self.derived(matrix, None, || matrix.blocks_transposed(|entry| entry))
-            } else {
-                Ok(matrix.clone())
-            }
-        };
-        let (drift, jumps) = (oriented(&flow.drift)?, flow.jumps.iter().map(oriented).collect::<Result<Vec<_>>>()?);
+        let drift = self.oriented(&flow.drift, crossing)?;
+        let jumps = flow.jumps.iter().map(|jump| self.oriented(jump, crossing)).collect::<Result<Vec<_>>>()?;
         // A small system over a long time: one substep on every basis state is its matrix, which can be squared.
         let dimension = rows as f64 * if jumps.is_empty() { 1.0 } else { size as f64 };
         let powers = Powers::cheapest(flow.substeps, dimension, length / dimension);
@@ -91,36 +108,11 @@ impl<'g> Planner<'g> {
         {
             let basis = self.terms.identity(dimension as usize);
             let images = self.evaluate(&flow.polynomial, &drift, &jumps, basis);
-            return Ok(self.apply_power(images, true, flow.substeps, start, &powers));
+            return Ok(self.terms.apply_power(images, true, flow.substeps, start, &powers));
         }
         let parameters = self.terms.builder.enter(flow.substeps as f64, [], &[length]);
         let next = self.evaluate(&flow.polynomial, &drift, &jumps, parameters[0]);
         let substep = self.terms.builder.leave(parameters, vec![next]);
-        Ok(self.repeat(Passes { count: flow.substeps, sites: Vec::new() }, false, start, substep))
-    }
-
-    /// Closes `pieces` to the state of the graph's wires, and applies a sparse stack of observables to its upper
-    /// half. What is returned needs only to be summed, over all but `which`.
-    pub fn observe_sparsely(&mut self, pieces: &[Piece], observables: &Tensor, which: &[Port]) -> Result<Vec<Piece>> {
-        let wires = self.graph.wires.clone();
-        let state = self.close(pieces, &self.labels_of(wires.clone()), Form::Either, false)?;
-        let operand = state.upper.or(state.single).unwrap_or_else(|| self.terms.one());
-        let mut others = Vec::new();
-        if let Some(upper) = state.upper {
-            others.extend([self.terms.mirror(upper)].into_iter().chain(state.single).map(Piece::single));
-        }
-        let [columns, rows] = [Side::Upper, Side::Lower]
-            .map(|side| wires.iter().map(|&index| self.port(index, side)).collect::<Vec<_>>());
-        // Classical labels of the wires are shared with the lower half, so they stay as well as being acted on.
-        let stay = self
-            .terms
-            .labels(operand)
-            .chain(columns.iter().filter_map(|port| port.label()))
-            .filter(|label| label.side != Side::Upper);
-        let leading: Vec<Port> = distinct(stay).into_iter().map(Port::Free).chain(which.iter().copied()).collect();
-        let source = self.terms.pack(operand, &[&leading[..], &columns].concat());
-        let applied = self.evaluate(&Polynomial::linear(C64::I, 1.0), observables, &[], source);
-        others.push(Piece::single(self.terms.unpack(applied, &[leading, rows].concat())));
-        Ok(others)
+        Ok(self.terms.repeat(Passes { count: flow.substeps, sites: Vec::new() }, false, start, substep))
     }
 }

@@ -24,6 +24,11 @@ impl Frontier {
         self.pieces.push(Some(piece));
     }
 
+    /// In order, with their positions.
+    pub fn pieces(&self) -> impl Iterator<Item = (usize, Piece)> {
+        self.pieces.iter().enumerate().filter_map(|(at, piece)| Some((at, (*piece)?)))
+    }
+
     pub fn into_pieces(self) -> Vec<Piece> {
         self.pieces.into_iter().flatten().collect()
     }

@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashSet;
 
-use super::program::Position;
 use crate::graph::Known;
+use crate::program::Position;
 use crate::tensor::row_major_strides;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,12 +55,20 @@ impl Port {
         }
     }
 
+    pub fn mirrored(self) -> Self {
+        self.label().map_or(self, |label| Self::Free(label.mirrored()))
+    }
+
     pub fn label(self) -> Option<Label> {
         match self {
             Self::Free(label) => Some(label),
             Self::Fixed(..) => None,
         }
     }
+}
+
+pub(super) fn labels_in(ports: &[Port]) -> Vec<Label> {
+    ports.iter().filter_map(|port| port.label()).collect()
 }
 
 pub(super) fn dense_length(ports: &[Port]) -> f64 {

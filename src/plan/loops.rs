@@ -4,60 +4,27 @@ use std::sync::Arc;
 
 use super::builder::{Closed, Price};
 use super::close::Form;
+use super::crossing::{Crossing, Direction, Ends};
 use super::frontier::Frontier;
 use super::label::{Label, Port, Side, dense_length, distinct, volume};
 use super::piece::Piece;
 use super::planner::Planner;
 use super::powers::Powers;
-use super::program::{Advance, Op, Passes, Stepping, ValueId};
+use super::settings::Picture;
 use super::term::{Origin, Term};
-use super::{LARGEST_SWEEP, Picture};
 use crate::error::Result;
-use crate::graph::{IndexId, Loop, Node, Slot};
+use crate::graph::{IndexId, Loop, Node, Slot, SparseStep};
+use crate::program::{Advance, MatrixSize, Op, Passes, Stepping, ValueId};
 
+/// A fused sweep takes the whole state as a vector, with a dense matrix for each symbol.
+const LARGEST_FUSED: f64 = 64.0;
 /// A fused sweep makes the matrices of all symbols before it starts.
 const MOST_SYMBOLS: usize = 1024;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Direction {
-    Forward,
-    Backward,
-}
-
-/// One way of carrying an array through a loop. Its axes are the spectators, then the slots' upper halves, then,
-/// unless it is factored, their lower halves.
-#[derive(Clone)]
-pub(super) struct Crossing<'g> {
-    pub repeat: &'g Loop,
-    pub direction: Direction,
-    /// Labels that ride along untouched.
-    pub spectators: Vec<Label>,
-    pub factored: bool,
-    pub hermitian: bool,
-}
-
-/// The ports of the carried array where it enters the loop and a pass, and where it leaves a pass and the loop.
-pub(super) struct Ends {
-    pub near: Vec<Port>,
-    pub entry: Vec<Port>,
-    pub exit: Vec<Port>,
-    pub far: Vec<Port>,
-}
-
-impl Crossing<'_> {
-    pub fn reversed(&self) -> Self {
-        let direction = if self.direction == Direction::Forward { Direction::Backward } else { Direction::Forward };
-        Self { direction, hermitian: false, ..self.clone() }
-    }
-
-    pub fn with_spectator(&self, label: Label) -> Self {
-        let new = Some(label).filter(|label| !self.spectators.contains(label));
-        Self { spectators: new.into_iter().chain(self.spectators.iter().copied()).collect(), ..self.clone() }
-    }
-
-    pub fn passes(&self) -> Passes {
-        Passes { count: self.repeat.count, sites: self.repeat.sites.clone() }
-    }
+/// For one vector of `length` entries. The passes go several at a time, as words.
+pub(super) fn fused_time(passes: &Passes, length: f64) -> f64 {
+    const TYPICAL_WORD: f64 = 3.0;
+    passes.count as f64 * MatrixSize::of_fused_loop(length).step_time(1.0) / TYPICAL_WORD
 }
 
 /// A frontier, with the form that its box must have and the way in which it goes through time.
@@ -79,7 +46,7 @@ impl<'g> Planner<'g> {
         let mut frontier = Frontier::default();
         pieces.into_iter().for_each(|piece| frontier.push(piece));
         frontier.later.add(keep);
-        if nodes.iter().any(|node| matches!(node, Node::Loop(_))) {
+        if form == Form::Either || nodes.iter().any(|node| matches!(node, Node::Loop(_))) {
             nodes.iter().for_each(|node| frontier.later.add(&self.labels_of(node.indices())));
         }
         Passage { frontier, form, direction }
@@ -136,9 +103,14 @@ impl<'g> Planner<'g> {
 
         let (positions, past): (Vec<usize>, Vec<Piece>) = frontier.connected(&self.terms, &near).into_iter().unzip();
         let in_past = past.iter().flat_map(|piece| piece.labels(&self.terms));
-        let spectators = distinct(near.iter().copied().chain(in_past).filter(|&label| frontier.later.contains(label)));
+        // What the loop only reads is an axis of the carried array already.
+        let only_read =
+            self.labels_of(repeat.slots.iter().filter(|slot| slot.is_only_read()).map(|slot| slot.before).collect());
+        let rides_along = |label: &Label| !only_read.contains(label);
+        let still_needed = near.iter().copied().chain(in_past).filter(|&label| frontier.later.contains(label));
+        let spectators = distinct(still_needed.filter(rides_along));
         frontier.later.release(&far);
-        let may_factor = repeat.flow.is_some() || may_factor && self.settings.picture != Picture::Wigner;
+        let may_factor = repeat.sparse.is_some() || may_factor && self.settings.picture != Picture::Wigner;
         let pure = may_factor && self.graph.is_pure(repeat);
         crossing.factored = pure;
 
@@ -160,15 +132,29 @@ impl<'g> Planner<'g> {
             if state.is_factored(&self.terms) {
                 let upper = state.upper.unwrap_or_else(|| self.terms.one());
                 let classical = self.terms.labels(upper).chain(near.iter().copied()).filter(|label| label.is_shared());
-                crossing.spectators =
-                    distinct(spectators.into_iter().filter(|label| label.side != Side::Lower).chain(classical));
+                crossing.spectators = distinct(
+                    spectators
+                        .into_iter()
+                        .filter(|label| label.side != Side::Lower)
+                        .chain(classical)
+                        .filter(rides_along),
+                );
                 state.single.into_iter().for_each(|weights| frontier.push(Piece::single(weights)));
                 return Ok((crossing, upper));
+            }
+            if matches!(repeat.sparse.as_deref(), Some(SparseStep::Kraus(_))) {
+                // Sparse operators act on both sides of a density matrix, and are never written out.
+                let dense = self.terms.fold(state, &keep);
+                return Ok((
+                    Crossing { spectators, factored: false, hermitian: self.terms.is_hermitian(dense), ..crossing },
+                    dense,
+                ));
             }
             // A pure loop does half the work on the identity that it would on a density matrix.
             frontier.push(state);
         }
-        crossing.spectators = distinct(near.into_iter().filter(|label| !pure || label.side != Side::Lower));
+        crossing.spectators =
+            distinct(near.into_iter().filter(|label| !pure || label.side != Side::Lower).filter(rides_along));
         Ok((crossing, self.terms.one()))
     }
 
@@ -230,8 +216,8 @@ impl<'g> Planner<'g> {
     /// The routine that makes the matrix of each symbol, if the loop is recorded and small enough for a fused sweep.
     pub fn matrix_routine(&mut self, crossing: &Crossing<'g>) -> Result<Option<Closed>> {
         let (dimension, symbols) = (dense_length(&self.ends(crossing).entry), crossing.passes().symbol_count());
-        let small = dimension <= LARGEST_SWEEP as f64 && 16.0 * dimension * dimension <= self.settings.budget;
-        if !(self.settings.fuse && small && (2..=MOST_SYMBOLS).contains(&symbols)) {
+        let small = dimension <= LARGEST_FUSED && 16.0 * dimension * dimension <= self.settings.budget;
+        if !(self.settings.sweeps && small && (2..=MOST_SYMBOLS).contains(&symbols)) {
             return Ok(None);
         }
         self.enter_passes(crossing, symbols, &[]);
@@ -241,13 +227,15 @@ impl<'g> Planner<'g> {
 
     /// Carries `start` through every pass.
     pub fn advance(&mut self, crossing: &Crossing<'g>, start: ValueId) -> Result<ValueId> {
-        if let Some(flow) = &crossing.repeat.flow {
-            return self.flow(crossing, flow, start);
+        match crossing.repeat.sparse.as_deref() {
+            Some(SparseStep::Evolution(flow)) => return self.flow(crossing, flow, start),
+            Some(SparseStep::Kraus(operators)) => return self.sparse_kraus(crossing, operators, start),
+            None => {}
         }
         let (passes, length) = (crossing.passes(), self.terms.builder.length(start));
         let reversed = crossing.direction == Direction::Backward;
         if let Some(matrix) = self.matrix_routine(crossing)? {
-            let time = passes.count as f64 * length * length + passes.symbol_count() as f64 * matrix.routine.time;
+            let time = fused_time(&passes, length) + passes.symbol_count() as f64 * matrix.routine.time;
             let advance = |[matrix]: [_; 1]| {
                 Op::Advance(Arc::new(Advance { passes, reversed, start, stepping: Stepping::Fused(matrix) }))
             };
@@ -260,13 +248,13 @@ impl<'g> Planner<'g> {
         // Planning both ways at every level of a nest would take exponential time.
         if may_square
             && dimension <= 256.0
-            && crossing.repeat.body.iter().any(|node| matches!(node, Node::Loop(inner) if inner.flow.is_none()))
+            && crossing.repeat.body.iter().any(|node| matches!(node, Node::Loop(inner) if inner.sparse.is_none()))
         {
             return self.square(&bare, start, &powers);
         }
         let mark = self.terms.builder.mark();
         let step = self.step_routine(crossing)?;
-        let stepped = self.repeat(passes, reversed, start, step);
+        let stepped = self.terms.repeat(passes, reversed, start, step);
         let stepped_time = self.terms.builder.time_since(mark, &[stepped]);
         if !may_square || powers.time * self.terms.builder.calls() >= stepped_time {
             return Ok(stepped);
@@ -275,15 +263,9 @@ impl<'g> Planner<'g> {
         Ok(if self.terms.builder.time_since(mark, &[squared]) < stepped_time { squared } else { stepped })
     }
 
-    pub fn repeat(&mut self, passes: Passes, reversed: bool, start: ValueId, step: Closed) -> ValueId {
-        let price = Price {
-            length: self.terms.builder.length(start),
-            time: passes.count as f64 * step.routine.time,
-            scratch: 0.0,
-        };
-        let advance = |[step]: [_; 1]| {
-            Op::Advance(Arc::new(Advance { passes, reversed, start, stepping: Stepping::Stepped(step) }))
-        };
-        self.terms.builder.control([step], price, advance)
+    /// Squares the matrix of one pass some number of times, then repeats what is left.
+    fn square(&mut self, bare: &Crossing<'g>, state: ValueId, powers: &Powers) -> Result<ValueId> {
+        let matrix = self.matrix(bare)?;
+        Ok(self.terms.apply_power(matrix, false, bare.repeat.count, state, powers))
     }
 }

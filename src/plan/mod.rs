@@ -2,35 +2,40 @@
 //!
 //! From the bottom up: [`builder`] keeps a graph of operations and sorts it into routines; [`term`] names their axes;
 //! [`piece`] keeps a conjugate pair factored while that pays; [`close`] picks an order for a box; [`loops`] crosses
-//! loops; [`descent`] walks a contraction backwards; and [`goals`] puts them together for one goal.
+//! loops; [`descent`] walks a contraction backwards; and [`dense`] puts them together for one [`goal`]. A [`chain`] is
+//! the other kind of program, and [`choice`] takes whichever is quickest.
 
 mod builder;
+mod chain;
+mod choice;
 mod close;
+mod contraction;
+mod crossing;
+mod dense;
 mod descent;
 mod flows;
+mod follow;
+mod forward;
 mod frontier;
-mod goals;
+mod goal;
 mod label;
 mod loops;
+mod observables;
 pub(crate) mod order;
 mod phase_space;
 mod piece;
 mod planner;
 mod powers;
-mod program;
+mod results;
 mod settings;
-mod shapes;
 mod slicing;
 mod structure;
 mod summary;
 mod term;
 
-pub(crate) use goals::{Goal, Planned, plan};
-pub(crate) use program::{
-    Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Pick, Position, Program, Routine, Step, Stepping,
-    Task, ValueId, Visit, Walk,
-};
+pub(crate) use choice::{plan, plan_only_a_chain, time_of};
+pub use contraction::PlannedContraction;
+pub(crate) use goal::{Goal, Planned, Sampler};
 pub use settings::Picture;
-pub(crate) use settings::Settings;
-pub(crate) use shapes::{Axis, Contraction, LARGEST_SWEEP, PairAxis, Reduction, Series};
-pub use summary::{Plan, PlannedContraction};
+pub(crate) use settings::{Settings, SweepLimits};
+pub use summary::Plan;

@@ -7,17 +7,22 @@ use rustc_hash::FxHashMap;
 
 use super::label::{Label, Port, Side};
 use super::piece::Piece;
+use super::settings::Settings;
 use super::term::{Term, Terms};
 use crate::error::Result;
-use crate::memory::ensure_fits;
+use crate::memory::ensure_within;
 use crate::tensor::{C64, Tensor};
 
 /// `[q, p, x, x′]`, such that μ(q, p) = Σ W·ρ(x, x′); and its inverse, with the same axes.
 ///
 /// Wigner's function needs an odd size, where 2 is invertible. Even sizes take Kirkwood's, which anchors each chord
 /// of ρ at its row in place of its midpoint.
-fn transforms(size: usize) -> Result<[Tensor; 2]> {
-    ensure_fits(&format!("the Wigner picture of a wire of dimension {size}"), 32.0 * (size as f64).powi(4))?;
+fn transforms(size: usize, budget_bytes: f64) -> Result<[Tensor; 2]> {
+    ensure_within(
+        budget_bytes,
+        &format!("the Wigner picture of a wire of dimension {size}"),
+        32.0 * (size as f64).powi(4),
+    )?;
     let mut inverse = vec![C64::ZERO; size.pow(4)];
     for at in 0..size.pow(3) {
         let (point, q, p, s) = (at / size, at / size / size, at / size % size, at % size);
@@ -31,7 +36,12 @@ fn transforms(size: usize) -> Result<[Tensor; 2]> {
 }
 
 /// Transforms every quantum edge that joins just two of `pieces`. The earlier piece takes W, and the later its inverse.
-pub(super) fn transform(terms: &mut Terms, pieces: &[Piece], keep: &[Label]) -> Result<Vec<Piece>> {
+pub(super) fn transform(
+    terms: &mut Terms,
+    pieces: &[Piece],
+    keep: &[Label],
+    settings: &Settings,
+) -> Result<Vec<Piece>> {
     let mut holders: FxHashMap<Label, Vec<usize>> = FxHashMap::default();
     for (at, piece) in pieces.iter().enumerate() {
         piece.labels(terms).into_iter().for_each(|label| holders.entry(label).or_default().push(at));
@@ -53,7 +63,7 @@ pub(super) fn transform(terms: &mut Terms, pieces: &[Piece], keep: &[Label]) -> 
         let mut closed: Term = terms.fold(piece, &labels);
         for edge in edges {
             if let std::collections::hash_map::Entry::Vacant(slot) = by_size.entry(edge.size) {
-                slot.insert(transforms(edge.size)?);
+                slot.insert(transforms(edge.size, settings.budget_bytes())?);
             }
             let point = *points.entry(edge).or_insert_with(|| terms.new_label(edge.size * edge.size));
             let matrix = terms.builder.constant(&by_size[&edge.size][usize::from(holders[&edge][0] != at)]);
@@ -74,7 +84,7 @@ mod tests {
     #[test]
     fn a_basis_state_is_a_line_in_phase_space_and_the_inverse_undoes_the_transform() {
         for size in 2..=5usize {
-            let (area, [forward, inverse]) = (size * size, transforms(size).unwrap());
+            let (area, [forward, inverse]) = (size * size, transforms(size, 1e6).unwrap());
             let column = |matrix: &Tensor, at: usize| {
                 matrix.entries().iter().skip(at).step_by(area).copied().collect::<Vec<_>>()
             };

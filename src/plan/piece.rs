@@ -4,7 +4,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::label::{Label, volume};
+use super::label::{Label, Port, Side, volume};
 use super::order::Path;
 use super::term::{Term, Terms};
 
@@ -110,6 +110,23 @@ impl Terms {
             pieces.push(merged);
         }
         Some(pieces.pop().unwrap_or_else(|| Piece::pair(self.one())))
+    }
+
+    /// The piece with each label read through the port that `port` gives for it, which treats both halves alike.
+    pub fn substitute_in(&mut self, piece: Piece, port: impl Fn(Label) -> Port) -> Piece {
+        let mut substitute = |term: Term| {
+            let (hermitian, substituted) = (self.is_hermitian(term), self.substitute(term, &port));
+            self.set_hermitian(substituted, hermitian);
+            substituted
+        };
+        Piece { upper: piece.upper.map(&mut substitute), single: piece.single.map(substitute) }
+    }
+
+    /// Joins the two halves at the labels that `is_traced` takes, so that a sum over those is a partial trace.
+    pub fn join_halves(&mut self, piece: Piece, is_traced: impl Fn(Label) -> bool) -> Piece {
+        self.substitute_in(piece, |label| {
+            Port::Free(if is_traced(label) { Label { side: Side::Shared, ..label } } else { label })
+        })
     }
 
     /// Multiplies pieces out along a path that is already chosen.

@@ -2,13 +2,13 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Settings;
 use super::close::{Form, OpenBox, close};
+use super::crossing::Crossing;
 use super::label::{Label, Port, Side};
-use super::loops::Crossing;
 use super::order::Effort;
 use super::piece::Piece;
-use super::term::{Origin, Terms};
+use super::settings::Settings;
+use super::term::{Origin, Term, Terms};
 use crate::error::Result;
 use crate::graph::{Graph, IndexId, Known, Register, Source, Table};
 use crate::tensor::Tensor;
@@ -60,23 +60,25 @@ impl<'g> Planner<'g> {
         labels.flat_map(|label| [Some(label), (!label.is_shared()).then(|| label.mirrored())]).flatten().collect()
     }
 
-    /// The rows and then the columns of a matrix on `indices`.
-    pub fn matrix_ports(&self, indices: &[IndexId], rows: Side, columns: Side) -> Vec<Port> {
-        [rows, columns].into_iter().flat_map(|side| indices.iter().map(move |&index| self.port(index, side))).collect()
+    /// Of the wires that the question asks about, in the upper half.
+    pub fn wire_ports(&self) -> Vec<Port> {
+        self.graph.wires.iter().map(|&index| self.port(index, Side::Upper)).collect()
     }
 
     pub fn table(&mut self, table: &Table) -> Piece {
         let (value, real) = match table.source {
             Source::Tensor(ref tensor) => (self.terms.builder.constant(tensor), !table.paired && self.is_real(tensor)),
-            Source::Indicator { register, size, .. } => {
-                (self.terms.indicator(Known::Digit { register, divisor: 1 }, size), true)
+            Source::Indicator { register, divisor, size, .. } => {
+                (self.terms.indicator(Known::Digit { register, divisor }, size), !table.paired)
             }
         };
         let ports: Vec<(Port, usize)> =
             table.legs.iter().map(|leg| (self.port(leg.index, Side::Upper), leg.stride)).collect();
         let term = self.terms.strided(value, table.offset, table.conjugate, ports.iter().copied());
         self.terms.set_hermitian(term, real);
-        if let Source::Indicator { register, probed: true, .. } = table.source {
+        if let Source::Indicator { register, probed: true, .. } = table.source
+            && !table.paired
+        {
             self.terms.set_origin(
                 term,
                 Origin::Probe { register, ports: ports.iter().map(|port| port.0).collect() },
@@ -93,6 +95,19 @@ impl<'g> Planner<'g> {
     /// Closes an inner box. A search time that the user set is kept for the outermost one.
     pub fn close(&mut self, pieces: &[Piece], keep: &[Label], form: Form, first_varies: bool) -> Result<Piece> {
         close(&mut self.terms, &OpenBox { pieces, keep, form, first_varies, effort: Effort::Auto }, &self.settings)
+    }
+
+    /// Closes a box to one plain term.
+    pub fn close_densely(
+        &mut self,
+        pieces: &[Piece],
+        keep: &[Label],
+        first_varies: bool,
+        effort: Effort,
+    ) -> Result<Term> {
+        let open = OpenBox { pieces, keep, form: Form::Dense, first_varies, effort };
+        let closed = close(&mut self.terms, &open, &self.settings)?;
+        Ok(self.terms.fold(closed, keep))
     }
 }
 

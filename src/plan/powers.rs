@@ -1,12 +1,12 @@
-//! Crosses a loop without a record by powers of its matrix.
+//! Applies one routine or one matrix many times: pass by pass, or by powers of the matrix.
 
-use super::builder::OVERHEAD;
+use std::sync::Arc;
+
+use super::builder::{Closed, OVERHEAD, Price};
 use super::label::Port;
-use super::loops::Crossing;
 use super::order::TRAFFIC_WEIGHT;
-use super::planner::Planner;
-use super::program::{Passes, ValueId};
-use crate::error::Result;
+use super::term::Terms;
+use crate::program::{Advance, Op, Passes, Stepping, ValueId};
 
 /// How far to square a matrix: halving the passes that are left stops paying once they cost less than one product.
 pub(super) struct Powers {
@@ -28,11 +28,15 @@ impl Powers {
     }
 }
 
-impl<'g> Planner<'g> {
-    /// Squares the matrix of one pass some number of times, then repeats what is left.
-    pub fn square(&mut self, bare: &Crossing<'g>, state: ValueId, powers: &Powers) -> Result<ValueId> {
-        let matrix = self.matrix(bare)?;
-        Ok(self.apply_power(matrix, false, bare.repeat.count, state, powers))
+impl Terms {
+    /// Calls `step` once for each pass.
+    pub fn repeat(&mut self, passes: Passes, reversed: bool, start: ValueId, step: Closed) -> ValueId {
+        let price =
+            Price { length: self.builder.length(start), time: passes.count as f64 * step.routine.time, scratch: 0.0 };
+        let advance = |[step]: [_; 1]| {
+            Op::Advance(Arc::new(Advance { passes, reversed, start, stepping: Stepping::Stepped(step) }))
+        };
+        self.builder.control([step], price, advance)
     }
 
     /// Applies a square matrix, or its transpose, `count` times.
@@ -44,22 +48,22 @@ impl<'g> Planner<'g> {
         mut state: ValueId,
         powers: &Powers,
     ) -> ValueId {
-        let dimension = (self.terms.builder.length(matrix) as usize).isqrt();
+        let dimension = (self.builder.length(matrix) as usize).isqrt();
         for _ in 0..powers.squarings {
             if count % 2 == 1 {
                 state = self.multiply_blocks(matrix, [dimension; 2], transposed, state);
             }
-            let [row, inner, column] = [(); 3].map(|()| self.terms.new_label(dimension));
+            let [row, inner, column] = [(); 3].map(|()| self.new_label(dimension));
             let [left, right] =
-                [[row, inner], [inner, column]].map(|labels| self.terms.unpack(matrix, &labels.map(Port::Free)));
-            let product = self.terms.contract(left, right, &[row, column]);
-            matrix = self.terms.pack(product, &[row, column].map(Port::Free));
+                [[row, inner], [inner, column]].map(|labels| self.unpack(matrix, &labels.map(Port::Free)));
+            let product = self.contract(left, right, &[row, column]);
+            matrix = self.pack(product, &[row, column].map(Port::Free));
             count /= 2;
         }
-        let length = self.terms.builder.length(state);
-        let parameters = self.terms.builder.enter(count as f64, [], &[length]);
+        let length = self.builder.length(state);
+        let parameters = self.builder.enter(count as f64, [], &[length]);
         let next = self.multiply_blocks(matrix, [dimension; 2], transposed, parameters[0]);
-        let step = self.terms.builder.leave(parameters, vec![next]);
+        let step = self.builder.leave(parameters, vec![next]);
         self.repeat(Passes { count, sites: Vec::new() }, false, state, step)
     }
 
@@ -71,12 +75,12 @@ impl<'g> Planner<'g> {
         transposed: bool,
         vectors: ValueId,
     ) -> ValueId {
-        let count = (self.terms.builder.length(vectors) / rows as f64) as usize;
-        let [vector, block, output, input] = [count, rows / size, size, size].map(|size| self.terms.new_label(size));
+        let count = (self.builder.length(vectors) / rows as f64) as usize;
+        let [vector, block, output, input] = [count, rows / size, size, size].map(|size| self.new_label(size));
         let axes = if transposed { [block, input, output] } else { [block, output, input] };
-        let matrix = self.terms.unpack(matrix, &axes.map(Port::Free));
-        let vectors = self.terms.unpack(vectors, &[vector, block, input].map(Port::Free));
-        let product = self.terms.contract(vectors, matrix, &[vector, block, output]);
-        self.terms.pack(product, &[vector, block, output].map(Port::Free))
+        let matrix = self.unpack(matrix, &axes.map(Port::Free));
+        let vectors = self.unpack(vectors, &[vector, block, input].map(Port::Free));
+        let product = self.contract(vectors, matrix, &[vector, block, output]);
+        self.pack(product, &[vector, block, output].map(Port::Free))
     }
 }

@@ -39,13 +39,55 @@ pub(crate) struct Settings {
     pub ranks: usize,
     /// The most entries that may be alive at once, constants included.
     pub budget: f64,
-    /// Whether small recorded loops may use the fused sweep.
-    pub fuse: bool,
+    pub entry_bytes: usize,
+    /// How many records the program will serve in one run.
+    pub records: usize,
+    /// The time in which the caller can do the same job by other means, or infinity. It bounds the planner's effort.
+    pub time_to_beat: f64,
+    /// Whether the backend sweeps. If not, there are no chains, and small recorded loops go pass by pass.
+    pub sweeps: bool,
+    pub sweep_limits: SweepLimits,
+    /// What starting an operation costs the backend, beyond what it costs the CPU.
+    pub dispatch_time: f64,
     /// A program that takes longer than this is not sliced, which would only delay its refusal.
     pub longest_sliced: f64,
 }
 
+/// What the matrices of a sweep must stay within, in real numbers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SweepLimits {
+    pub largest_matrix: f64,
+    pub longest_row: usize,
+}
+
+impl SweepLimits {
+    /// The places of a sparse matrix's entries are counted in 32 bits.
+    pub const OF_THE_HOST: Self = Self { largest_matrix: 1e9, longest_row: usize::MAX };
+}
+
 impl Settings {
+    /// For one record on the CPU in f64, with a budget of this many entries.
+    pub fn with_budget(budget: f64) -> Self {
+        Self {
+            picture: Picture::Auto,
+            effort: Effort::Auto,
+            seed: 0,
+            ranks: 1,
+            budget,
+            entry_bytes: 16,
+            records: 1,
+            time_to_beat: f64::INFINITY,
+            sweeps: true,
+            sweep_limits: SweepLimits::OF_THE_HOST,
+            dispatch_time: 0.0,
+            longest_sliced: f64::INFINITY,
+        }
+    }
+
+    pub(super) fn budget_bytes(&self) -> f64 {
+        self.budget * self.entry_bytes as f64
+    }
+
     pub(super) fn search(&self, objective: Objective, effort: Effort) -> Search {
         Search {
             objective,

@@ -1,10 +1,11 @@
 //! Fixes indices to each of their values in turn, until a program fits in memory.
 
-use super::goals::{Goal, Layout};
+use super::goal::Goal;
 use super::label::{Label, Port};
 use super::order::{self, Cost, Effort, Objective, Order, Path};
 use super::piece::Piece;
 use super::planner::{Planner, slice_port};
+use super::results::Scheduled;
 use super::structure::Unfolded;
 use super::term::Term;
 use crate::error::Result;
@@ -18,7 +19,7 @@ impl Planner<'_> {
         unfolded: &Unfolded,
         path: &Path,
         ports: &[Port],
-    ) -> Result<Option<(Layout, Path)>> {
+    ) -> Result<Option<(Scheduled, Path)>> {
         let budget = self.settings.budget;
         let leaves = self.terms.builder.prologue(unfolded.leaves.iter().map(|&leaf| self.terms.value(leaf)).collect());
         let (constants, kept) = self.terms.builder.resident(&leaves);
@@ -29,10 +30,10 @@ impl Planner<'_> {
             let order = order::slice(&unfolded.network, path, target, &search);
             let mut peak = f64::INFINITY;
             for hoist in [true, false] {
-                let layout = self.sliced_sum(goal, unfolded, &order, ports, hoist)?;
-                peak = layout.peak;
+                let scheduled = self.sliced_sum(goal, unfolded, &order, ports, hoist)?;
+                peak = scheduled.peak;
                 if peak <= budget {
-                    return Ok(Some((layout, order.path)));
+                    return Ok(Some((scheduled, order.path)));
                 }
             }
             let reached = Cost::of(&unfolded.network, &order).peak;
@@ -53,7 +54,7 @@ impl Planner<'_> {
         order: &Order,
         ports: &[Port],
         hoist: bool,
-    ) -> Result<Layout> {
+    ) -> Result<Scheduled> {
         let labels: Vec<Label> = order.sliced.iter().map(|&index| unfolded.labels[index]).collect();
         let slices: Vec<(Register, usize)> =
             labels.iter().map(|label| (self.terms.builder.new_register(), label.size)).collect();

@@ -1,9 +1,10 @@
 //! What a plan costs, for people and scripts to inspect.
 
-use super::goals::Planned;
+use super::contraction::PlannedContraction;
+use super::goal::Planned;
 use super::order::{self, Cost, MULTIPLY_ADDS_PER_SECOND, Network, Objective, Order, Search};
-use super::program::{Compute, Op, Routine, Stepping, Task, Visit};
-use super::{Contraction, Settings};
+use super::settings::Settings;
+use crate::program::Task;
 
 const MOST_LISTED: usize = 5;
 
@@ -11,7 +12,7 @@ const MOST_LISTED: usize = 5;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Plan {
-    /// log₂ of the complex multiply-adds, over all passes and slices.
+    /// log₂ of the complex multiply-adds, over all passes, slices and records.
     pub log2_cost: f64,
     /// log₂ of the entries of the largest intermediate tensor.
     pub log2_largest: f64,
@@ -27,101 +28,16 @@ pub struct Plan {
     pub heaviest: Vec<PlannedContraction>,
 }
 
-/// Contractions of one shape: `batch` products of a `rows × inner` and an `inner × columns` matrix.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct PlannedContraction {
-    /// The size of the indices that both operands keep.
-    pub batch: f64,
-    /// The size of the indices that only the first operand has.
-    pub rows: f64,
-    /// The size of the indices summed over; for a sparse matrix, the stored entries of an average row.
-    pub inner: f64,
-    /// The size of the indices that only the second operand has.
-    pub columns: f64,
-    /// How many times it runs.
-    pub count: f64,
-}
-
-impl PlannedContraction {
-    /// Over all its runs.
-    pub fn multiply_adds(&self) -> f64 {
-        self.count * self.inner * self.result_entries()
-    }
-
-    fn result_entries(&self) -> f64 {
-        self.batch * self.rows * self.columns
-    }
-
-    fn of(shape: &Contraction, count: f64) -> Self {
-        let kept = |left: bool, right: bool| {
-            let axes = shape.kept.iter().filter(|axis| (axis.left > 0, axis.right > 0) == (left, right));
-            axes.map(|axis| axis.length as f64).product()
-        };
-        let inner = shape.summed.iter().map(|axis| axis.length as f64).product();
-        Self { batch: kept(true, true), rows: kept(true, false), inner, columns: kept(false, true), count }
-    }
-
-    fn sweep(dimension: f64, count: usize) -> Self {
-        Self { batch: 1.0, rows: dimension, inner: dimension, columns: 1.0, count: count as f64 }
-    }
-}
-
-fn collect(routine: &Routine, calls: f64, found: &mut Vec<PlannedContraction>) {
-    for step in &routine.steps {
-        let (passes, fused) = match &step.op {
-            Op::Compute(compute) => {
-                if let Compute::Contract { shape, .. } = &**compute {
-                    found.push(PlannedContraction::of(shape, calls));
-                }
-                continue;
-            }
-            Op::Evaluate(evaluate) => {
-                let rows = (evaluate.series.size * evaluate.series.blocks) as f64;
-                let terms = (evaluate.series.polynomial.coefficients.len() - 1) as f64;
-                let columns = evaluate.length / rows;
-                let inner = evaluate.multiply_adds / (terms * evaluate.length);
-                found.push(PlannedContraction { batch: 1.0, rows, inner, columns, count: calls * terms });
-                continue;
-            }
-            Op::Advance(advance) => (&advance.passes, matches!(advance.stepping, Stepping::Fused(_))),
-            Op::Walk(walk) => (&walk.passes, matches!(walk.visit, Visit::Fused { .. })),
-            _ => continue,
-        };
-        for inner in step.op.routines() {
-            collect(inner, calls * if fused { passes.symbol_count() } else { passes.count } as f64, found);
-            if fused {
-                found.push(PlannedContraction::sweep(inner.result_length.sqrt(), passes.count));
-            }
-        }
-    }
-}
-
 impl Plan {
-    pub(crate) fn of(planned: &Planned, entry_bytes: usize) -> Self {
-        let (program, mut found, mut slice_count) = (&planned.program, Vec::new(), 1.0);
-        collect(&program.prologue, 1.0, &mut found);
-        match &program.task {
-            Task::Sum { slices, body, .. } => {
-                slice_count = slices.iter().map(|slice| slice.1 as f64).product();
-                collect(body, slice_count, &mut found);
-            }
-            Task::Batch { passes, matrix, .. } => {
-                found.push(PlannedContraction::sweep(matrix.result_length.sqrt(), passes.count))
-            }
-            Task::Follow(follow) | Task::Trajectory(follow) => {
-                [&follow.step, &follow.readout]
-                    .iter()
-                    .for_each(|routine| collect(routine, follow.passes.count as f64, &mut found));
-            }
-        }
-        Self::from_contractions(
-            found,
-            planned.path.clone(),
-            slice_count,
-            program.peak * entry_bytes as f64,
-            program.time,
-        )
+    /// Of a run over this many records.
+    pub(crate) fn of(planned: &Planned, records: usize, entry_bytes: usize) -> Self {
+        let program = &planned.program;
+        let slices = match &program.task {
+            Task::Sum { slices, .. } => slices.iter().map(|slice| slice.1 as f64).product(),
+            _ => 1.0,
+        };
+        let (peak_bytes, time) = (program.peak * entry_bytes as f64, program.time * records as f64);
+        Self::from_contractions(planned.contractions.clone(), planned.path.clone(), slices, peak_bytes, time)
     }
 
     /// Finds an order for a bare network, with the fewest multiply-adds. It is sliced only if `settings` has a

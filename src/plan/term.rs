@@ -3,9 +3,8 @@
 use super::builder::Builder;
 use super::label::{Label, Port, Side, locate, row_major, volume};
 use super::order::TRAFFIC_WEIGHT;
-use super::program::{Compute, Operand, Position, ValueId};
-use super::{Axis, Contraction, PairAxis, Reduction};
 use crate::graph::{Known, Register};
+use crate::program::{Axis, Compute, Contraction, Operand, PairAxis, Position, Reduction, ValueId};
 use crate::tensor::{C64, Tensor, row_major_strides};
 
 /// A handle to a view of a value.

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::distribution::run_for_array;
-use super::request::owned;
-use super::solver::Solver;
-use super::{Engine, Evidence};
+use super::engine::Engine;
+use super::evidence::Evidence;
+use super::naming::owned;
+use super::solver::Kept;
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Question;
 use crate::memory::ensure_fits;
@@ -71,7 +72,7 @@ impl Engine {
         let (alone, open) = isolate(model, inside, &on, &internal)?;
         let job = (Question { open, ..Question::default() }, Goal::Exterior);
         let (table, _) =
-            Solver::new(self.clone(), &alone).within(&Evidence::new(), |solver| run_for_array(solver, job))?;
+            Kept::new(self.clone(), &alone).solve(&alone, &Evidence::new(), |solver| run_for_array(solver, job))?;
 
         for variable in internal {
             let name = &mut smaller.names[variable.name];

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::selection::{Selection, Span};
 use super::solver::Solver;
 use crate::error::Result;
-use crate::graph::{Observed, Values};
+use crate::graph::{Observed, Values, for_each_operation};
 use crate::memory::ensure_fits;
 use crate::model::{
     Action, Instruction, Model, Name, NameId, Operation, RecordTable, Selector, Step, UNKNOWN, Variable,
@@ -41,12 +41,17 @@ struct Split {
 struct DigitNames(BTreeMap<NameId, Range<NameId>>);
 
 impl Digits {
+    /// Each variable as its own digit.
+    pub fn whole(selection: &Selection) -> Self {
+        Self { split: None, whole: selection.clone(), digits: selection.clone() }
+    }
+
     pub fn of(solver: &Solver<'_>, selection: &Selection) -> Result<Self> {
         let names = DigitNames::of(solver.model);
-        let whole = selection.clone();
-        if !whole.spans.iter().any(|span| names.splits(span.name)) {
-            return Ok(Self { split: None, digits: whole.clone(), whole });
+        if !selection.spans.iter().any(|span| names.splits(span.name)) {
+            return Ok(Self::whole(selection));
         }
+        let whole = selection.clone();
         let spans = whole.spans.iter().flat_map(|span| names.all(span.name).map(|name| Span { name, ..span.clone() }));
         let digits = Selection { spans: spans.collect() };
         let model = split_model(solver.model, &names)?;
@@ -87,7 +92,7 @@ impl DigitNames {
         // A step or a factor that reads a variable has an axis for all its outcomes already.
         let mut read: BTreeSet<NameId> =
             model.factors.iter().flat_map(|factor| factor.variables()).map(|on| on.name).collect();
-        for_each_operation(&model.steps, &mut |operation| {
+        for_each_operation(&model.steps, 1, &mut |operation, _| {
             read.extend(
                 operation.select.iter().map(|&(Selector::Latest(name) | Selector::Exact(Variable { name, .. }))| name),
             );
@@ -112,15 +117,6 @@ impl DigitNames {
     /// The most significant first.
     fn all(&self, name: NameId) -> impl Iterator<Item = NameId> {
         std::iter::once(name).chain(self.0.get(&name).cloned().unwrap_or_default())
-    }
-}
-
-fn for_each_operation(steps: &[Instruction], visit: &mut impl FnMut(&Operation)) {
-    for step in steps {
-        match step {
-            Instruction::Apply(operation) => visit(operation),
-            Instruction::Repeat { body, .. } => for_each_operation(body, visit),
-        }
     }
 }
 
@@ -188,7 +184,7 @@ fn write_digit(operation: &Operation, place: usize, name: NameId, model: &Model)
 /// the declared ones, those that `model` writes, and then the hidden digits.
 fn with_alphabets_of(steps: &[Instruction], model: &Model) -> Result<Model> {
     let mut sizes = BTreeSet::new();
-    for_each_operation(steps, &mut |operation| sizes.extend(operation.to.map(|(_, size)| size)));
+    for_each_operation(steps, 1, &mut |operation, _| sizes.extend(operation.to.map(|(_, size)| size)));
     let mut builder = sizes.into_iter().fold(Model::builder(), |builder, size| builder.wire(size.to_string(), size));
     for (name, size) in model.names.iter().enumerate().filter_map(|(id, name)| Some((id, name.free?))) {
         builder = builder.variable(name.to_string(), size);

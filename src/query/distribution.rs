@@ -1,7 +1,7 @@
 //! The exterior function over some variables: as it is, or normalised into their joint distribution.
 
-use super::Query;
-use super::request::{Ask, owned};
+use super::naming::owned;
+use super::request::{Ask, Query, only_answer};
 use super::selection::{Bare, Selection};
 use super::solver::Solver;
 use crate::error::{Remedy, Result};
@@ -51,14 +51,14 @@ impl Query<Tensor> {
 }
 
 /// The job that leaves `selection` open.
-pub(super) fn pose_table(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, Goal)> {
+pub(super) fn table_job(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, Goal)> {
     let entries = volume(&selection.shape(solver.model)?);
     let what = format!("a table of 2^{:.0} outcomes", entries.min(f64::MAX).log2());
     let advice = "name fewer variables, list the most probable outcomes, or draw samples";
-    ensure_fits(&what, 32.0 * entries).map_err(|error| {
+    ensure_fits(&what, 32.0 * entries * solver.observed.rows() as f64).map_err(|error| {
         error.advise(advice).remedy(Remedy::FewerVariables).remedy(Remedy::MostProbable).remedy(Remedy::Samples)
     })?;
-    Ok((Question { open: selection.variables().collect(), ..solver.question()? }, Goal::Exterior))
+    Ok((Question { open: selection.variables().collect(), ..solver.batch_question() }, Goal::Exterior))
 }
 
 /// The same for a query that can do without the table, and so makes one only inside the memory budget.
@@ -68,22 +68,35 @@ pub(super) fn optional_table(solver: &Solver<'_>, selection: &Selection) -> Opti
     let entries =
         selection.shape(solver.model).ok().filter(|shape| shape.len() <= MOST_VARIABLES).map(|shape| volume(&shape))?;
     let fits = entries <= MOST_ENTRIES && solver.engine.memory.is_none_or(|budget| 32.0 * entries <= budget as f64);
-    fits.then(|| pose_table(solver, selection).ok()).flatten()
+    fits.then(|| table_job(solver, selection).ok()).flatten()
 }
 
-/// The array of a job that has one, and the sum of its entries.
+fn sum_of(array: &Tensor) -> Wide {
+    Wide::new(array.entries().iter().sum(), array.exponent())
+}
+
+/// The array of a job that has one, and the sum of its entries. There must be just one record.
 pub(super) fn run_for_array(solver: &mut Solver<'_>, job: (Question, Goal)) -> Result<(Tensor, Wide)> {
-    let array = solver.execute(job, solver.inputs())?.array.expect("the goal has an array").0;
-    let total = Wide::new(array.entries().iter().sum(), array.exponent());
-    Ok((array, total))
+    solver.ensure_one_record()?;
+    let array = solver.execute(job, solver.inputs())?.array(0);
+    Ok((array.clone(), sum_of(&array)))
 }
 
-/// The joint probabilities of `selection`, and log₁₀ of the evidence's.
+/// The joint probabilities of `selection`, and log₁₀ of the evidence's, for each record.
+pub(super) fn joints(solver: &mut Solver<'_>, selection: &Selection) -> Result<Vec<(Vec<f64>, f64)>> {
+    let outputs = solver.execute(table_job(solver, selection)?, solver.inputs())?;
+    solver.each_record(|record| {
+        let weights = outputs.array(record);
+        let mut probabilities = vec![0.0; weights.entries().len()];
+        let irregularity = normalize(weights.entries(), &mut probabilities);
+        Ok((probabilities, solver.condition_on(sum_of(&weights), irregularity)?))
+    })
+}
+
+/// As [`joints`], where there must be just one record.
 pub(super) fn joint(solver: &mut Solver<'_>, selection: &Selection) -> Result<(Vec<f64>, f64)> {
-    let (weights, total) = run_for_array(solver, pose_table(solver, selection)?)?;
-    let mut probabilities = vec![0.0; weights.entries().len()];
-    let irregularity = normalize(weights.entries(), &mut probabilities);
-    Ok((probabilities, solver.condition_on(total, irregularity)?))
+    solver.ensure_one_record()?;
+    Ok(joints(solver, selection)?.swap_remove(0))
 }
 
 /// The probability that a circuit's `while` loop was cut off, if it has one and the evidence is one possible record.
@@ -100,15 +113,23 @@ struct Probabilities(Vec<String>);
 impl Ask for Probabilities {
     type Output = Distribution;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        pose_table(solver, &Selection::unknown_by_default(solver.model, &self.0, &solver.observed)?)
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        table_job(solver, &Selection::unknown_by_default(solver.model, &self.0, &solver.observed)?)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Distribution, f64)> {
+        only_answer(self, solver)
+    }
+
+    fn answer_each(&self, solver: &mut Solver<'_>) -> Result<Vec<(Distribution, f64)>> {
         let selection = Selection::unknown_by_default(solver.model, &self.0, &solver.observed)?;
-        let (probabilities, log10_evidence) = joint(solver, &selection)?;
-        let (variables, shape) = (selection.names().collect(), selection.shape(solver.model)?);
-        Ok((Distribution { variables, shape, probabilities }, log10_evidence))
+        let (variables, shape): (Vec<String>, _) = (selection.names().collect(), selection.shape(solver.model)?);
+        let distribution =
+            |probabilities| Distribution { variables: variables.clone(), shape: shape.clone(), probabilities };
+        Ok(joints(solver, &selection)?
+            .into_iter()
+            .map(|(probabilities, log10)| (distribution(probabilities), log10))
+            .collect())
     }
 }
 
@@ -128,12 +149,12 @@ impl ExteriorFunction {
 impl Ask for ExteriorFunction {
     type Output = Tensor;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        pose_table(solver, &self.selection(solver)?)
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        table_job(solver, &self.selection(solver)?)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Tensor, f64)> {
-        let job = self.pose(solver)?;
+        let job = self.main_job(solver)?;
         let (array, total) = run_for_array(solver, job)?;
         Ok((array.reshaped(self.selection(solver)?.shape(solver.model)?).plain_if_possible(), total.log10()))
     }

@@ -3,14 +3,12 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
-use super::distribution::unfinished;
+use super::checkpoint::Checkpoint;
 use super::job::LONGEST_UNFORCED_SECONDS;
-use super::solver::Solver;
-use super::{Answer, Checkpoint, Evidence, Query};
-use crate::backend::{Backend, Gpu, Precision, Progress, Ranks};
-use crate::error::{ErrorKind, Result};
-use crate::model::Model;
+use crate::backend::{Backend, Device, Gpu, Precision, Progress, Ranks};
+use crate::error::Result;
 use crate::plan::order::{Effort, MULTIPLY_ADDS_PER_SECOND, Network};
 use crate::plan::{Picture, Plan, Settings};
 
@@ -44,6 +42,7 @@ pub struct Engine {
     pub(super) force: bool,
     pub(super) gpu: Option<Gpu>,
     pub(super) progress: Option<Progress>,
+    pub(super) cancel: Option<Arc<AtomicBool>>,
     pub(super) checkpoint: Option<Checkpoint>,
     pub(super) ranks: Option<Arc<dyn Ranks>>,
 }
@@ -60,6 +59,7 @@ impl Default for Engine {
             force: false,
             gpu: None,
             progress: None,
+            cancel: None,
             checkpoint: None,
             ranks: None,
         }
@@ -126,6 +126,25 @@ impl Engine {
         Self { progress: Some(Arc::new(report)), ..self }
     }
 
+    /// Once `flag` is set, as by another thread, a query ends with
+    /// [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted). It first finishes the tensor operation or the search
+    /// for an order that it is in. Nothing is saved, and a prepared query can run again.
+    ///
+    /// ```
+    /// use std::sync::{Arc, atomic::AtomicBool};
+    /// use qfg::{Engine, ErrorKind, Evidence, Model, Query};
+    ///
+    /// let model = Model::from_toml(r#"steps = [{ draw = [0.25, 0.75], to = "y" }]"#)?;
+    /// let engine = Engine::new().cancel_when(Arc::new(AtomicBool::new(true)));
+    /// let error = engine.run(&model, &Query::probabilities(["y"]), &Evidence::new()).unwrap_err();
+    /// assert_eq!(error.kind(), ErrorKind::Interrupted);
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    #[must_use]
+    pub fn cancel_when(self, flag: Arc<AtomicBool>) -> Self {
+        Self { cancel: Some(flag), ..self }
+    }
+
     /// Saves each run as it goes, and resumes one that was saved.
     #[must_use]
     pub fn checkpoint(self, checkpoint: Checkpoint) -> Self {
@@ -136,21 +155,6 @@ impl Engine {
     #[must_use]
     pub fn ranks(self, ranks: impl Ranks + 'static) -> Self {
         Self { ranks: (ranks.count() > 1).then(|| Arc::new(ranks) as Arc<dyn Ranks>), ..self }
-    }
-
-    /// Plans a query and runs it once.
-    pub fn run<T>(&self, model: &Model, query: &Query<T>, evidence: &Evidence) -> Result<Answer<T>> {
-        Prepared { solver: Solver::new(self.clone(), model), query: query.clone() }.run(evidence)
-    }
-
-    /// Plans a query for evidence like this, to be inspected or run many times.
-    pub fn prepare<'m, T>(&self, model: &'m Model, query: &Query<T>, evidence: &Evidence) -> Result<Prepared<'m, T>> {
-        let mut solver = Solver::new(self.clone(), model);
-        solver.within(evidence, |solver| {
-            let (question, goal) = query.0.pose(solver)?;
-            solver.job(question, goal).map(drop)
-        })?;
-        Ok(Prepared { solver, query: query.clone() })
     }
 
     /// Finds the order with the fewest multiply-adds for a bare network in cotengra's JSON form. Returns `None` if
@@ -166,8 +170,22 @@ impl Engine {
         Ok(network.map(|network| Plan::of_network(&network, &self.settings(budget), entry_bytes)))
     }
 
+    /// What the planner must know of this engine and a device, for a run over this many records.
+    pub(super) fn settings_for(&self, device: &Device, records: usize) -> Settings {
+        let (bytes, entry_bytes) = (self.memory.unwrap_or_else(|| device.default_budget()), device.entry_bytes());
+        Settings {
+            entry_bytes,
+            records,
+            // The reference checks the others, so it shares none of their short cuts.
+            sweeps: device.backend() != Backend::Reference,
+            sweep_limits: device.sweep_limits(),
+            dispatch_time: device.dispatch_time(),
+            ..self.settings((bytes / entry_bytes as u64) as f64)
+        }
+    }
+
     /// `budget` counts entries.
-    pub(super) fn settings(&self, budget: f64) -> Settings {
+    fn settings(&self, budget: f64) -> Settings {
         /// Past this not even a forced job can be meant.
         const HOPELESS_SECONDS: f64 = 1e15;
         let longest_sliced =
@@ -176,10 +194,8 @@ impl Engine {
             picture: self.picture,
             effort: self.effort,
             seed: self.seed,
-            ranks: 1,
-            budget,
-            fuse: true,
             longest_sliced,
+            ..Settings::with_budget(budget)
         }
     }
 }
@@ -189,69 +205,5 @@ impl fmt::Debug for Engine {
         let mut fields = out.debug_struct("Engine");
         fields.field("backend", &self.backend).field("precision", &self.precision).field("picture", &self.picture);
         fields.field("memory", &self.memory).finish_non_exhaustive()
-    }
-}
-
-/// A planned query, whose tensors stay on the backend between runs.
-///
-/// The plan depends on which variables the evidence knows, not on their values. Evidence about other variables is
-/// planned anew.
-///
-/// ```
-/// use qfg::{Engine, Evidence, Model, Query};
-///
-/// let model = Model::from_toml(r#"steps = [
-///     { draw = [0.5, 0.5], to = "sent" },
-///     { draw = [[0.9, 0.1], [0.1, 0.9]], select = ["sent"], to = "received" },
-/// ]"#)?;
-/// let received = |value| Evidence::new().given("received", value);
-/// let mut posterior = Engine::new().prepare(&model, &Query::probabilities(["sent"]), &received(0))?;
-/// assert_eq!(posterior.plan().slices, 1.0);
-/// for value in [0, 1] {
-///     assert!((posterior.run(&received(value))?.value.probabilities[value] - 0.9).abs() < 1e-12);
-/// }
-/// # Ok::<(), qfg::Error>(())
-/// ```
-pub struct Prepared<'m, T> {
-    solver: Solver<'m>,
-    query: Query<T>,
-}
-
-impl<T> Prepared<'_, T> {
-    /// Answers the query, given this evidence.
-    pub fn run(&mut self, evidence: &Evidence) -> Result<Answer<T>> {
-        self.solver.within(evidence, |solver| {
-            let unfinished = match unfinished(solver) {
-                Err(error) if error.kind() == ErrorKind::TooLarge => {
-                    solver.note("the probability that a `while` loop was cut off is too costly to compute".into());
-                    None
-                }
-                found => found?,
-            };
-            let (value, log10_evidence) = self.query.0.answer(solver)?;
-            Ok(solver.answer(value, log10_evidence, unfinished))
-        })
-    }
-
-    /// What the latest plan costs.
-    pub fn plan(&self) -> Plan {
-        let job = self.solver.latest_job();
-        Plan::of(&job.planned, job.device.entry_bytes())
-    }
-
-    /// The backend that the latest plan is for; never [`Backend::Auto`].
-    pub fn backend(&self) -> Backend {
-        self.solver.latest_job().device.backend()
-    }
-
-    /// The precision that the latest plan is for.
-    pub fn precision(&self) -> Precision {
-        self.solver.latest_job().device.precision()
-    }
-}
-
-impl<T> fmt::Debug for Prepared<'_, T> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Prepared").field("query", &self.query).finish_non_exhaustive()
     }
 }

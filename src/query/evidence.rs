@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use super::request::in_source;
+use super::naming::in_source;
 use super::selection::{Bare, Selection, Span};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::read_uai_evidence;
@@ -52,7 +52,8 @@ impl Evidence {
     }
 
     /// The values of all writes to a name; or, side by side, of a register's bits or of several names such as `x,y`.
-    /// Only [`Query::likelihoods`](crate::Query::likelihoods) takes a batch.
+    /// A batch is for [`Query::likelihoods`](crate::Query::likelihoods), decoding and
+    /// [`Query::for_each_record`](crate::Query::for_each_record).
     #[must_use]
     pub fn record(mut self, name: impl Into<String>, records: Records) -> Self {
         self.records.push((name.into(), records));
@@ -100,7 +101,7 @@ impl Evidence {
                 None => error.at("the evidence"),
             };
             for (variable, value) in assignments(model, variable, value).map_err(locate)? {
-                set(&mut observed, model, variable, value)?;
+                set_value(&mut observed, model, variable, value)?;
             }
         }
         Ok(observed)
@@ -191,7 +192,7 @@ fn register_bits(model: &Model, bits: &[NameId], decimal: &str) -> Option<Vec<(V
     digits.iter().all(|&digit| digit == 0).then_some(assigned)
 }
 
-fn set(observed: &mut Observed, model: &Model, variable: Variable, value: usize) -> Result<()> {
+pub(super) fn set_value(observed: &mut Observed, model: &Model, variable: Variable, value: usize) -> Result<()> {
     let differs = |known: usize| {
         let cause = format!("the evidence says that `{}` is both {known} and {value}", model.variable_name(variable));
         if known == value { Ok(()) } else { Err(Error::new(ErrorKind::ImpossibleEvidence, cause)) }

@@ -3,17 +3,21 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::answer::Answer;
+use super::engine::Engine;
+use super::evidence::Evidence;
+use super::expectation::top_level_repeats;
 use super::job::Job;
-use super::request::owned;
+use super::naming::owned;
 use super::selection::resolve_wires;
-use super::solver::Solver;
-use super::state::{outermost_repeats, unit_trace};
-use super::{Answer, Engine, Evidence};
+use super::solver::{Kept, Solver};
+use super::state::unit_trace;
 use crate::backend::{Backend, Device, Underflow};
 use crate::error::{Error, ErrorKind, Result};
-use crate::graph::{Pattern, Question};
+use crate::graph::{KnownWrites, Question};
 use crate::model::{Model, NameId};
-use crate::plan::{Goal, Task};
+use crate::plan::Goal;
+use crate::program::Task;
 use crate::tensor::Tensor;
 
 /// The state of a model's first top-level repeat, given the outcomes of its passes so far. It may run on past the
@@ -51,12 +55,12 @@ impl Engine {
         on: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Filter> {
         let (observed, on) = (owned(observed), owned(on));
-        Solver::new(Engine { ranks: None, ..self.clone() }, model).within(&Evidence::new(), |solver| {
+        Kept::new(Engine { ranks: None, ..self.clone() }, model).solve(model, &Evidence::new(), |solver| {
             let names = observed.iter().map(|text| model.name(text)).collect::<Result<Vec<NameId>>>()?;
             let question = Question {
-                evidence: names.iter().map(|&name| (name, Pattern::Unforeseen)).collect(),
+                evidence: names.iter().map(|&name| (name, KnownWrites::Unforeseen)).collect(),
                 wires: resolve_wires(model, &on)?.0,
-                followed: outermost_repeats(solver)?.first().copied(),
+                followed: Some(top_level_repeats(model)?[0].position),
                 ..Question::default()
             };
             let mut job = plan_filter(solver, question)?;
@@ -84,7 +88,7 @@ impl Engine {
 /// A filter cannot go back to check its range, so a small one runs on the reference, which never underflows.
 fn plan_filter(solver: &mut Solver<'_>, question: Question) -> Result<Job> {
     const SMALL_PEAK: f64 = 2048.0;
-    let mut job = solver.plan(question, Goal::Follow(None))?;
+    let mut job = solver.plan((question, Goal::Follow(None)), f64::INFINITY)?;
     job.admit(1, true)?;
     if solver.engine.backend == Backend::Auto && job.program().peak <= SMALL_PEAK {
         job.device = Device::Reference;

@@ -1,10 +1,10 @@
 //! The probability of each record.
 
-use super::Query;
-use super::request::Ask;
+use super::request::{Ask, Query};
 use super::solver::Solver;
 use crate::error::{ErrorKind, Result};
-use crate::graph::Question;
+use crate::graph::{Question, Values};
+use crate::model::Instruction;
 use crate::plan::Goal;
 
 impl Query<Vec<f64>> {
@@ -32,12 +32,15 @@ struct Likelihoods;
 impl Ask for Likelihoods {
     type Output = Vec<f64>;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        Ok((solver.batch_question(), if solver.observed.rows() > 1 { Goal::Likelihoods } else { Goal::Exterior }))
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        let is_batch = solver.observed.rows() > 1;
+        let question = solver.batch_question();
+        let padded = is_batch && question.has_gaps() && is_padded(solver);
+        Ok((question, if is_batch { Goal::Likelihoods { padded } } else { Goal::Exterior }))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Vec<f64>, f64)> {
-        let job = self.pose(solver)?;
+        let job = self.main_job(solver)?;
         let totals = solver.execute(job, solver.inputs())?.totals;
         let log10 = |total| match solver.condition_on(total, 0.0) {
             Err(error) if error.kind() == ErrorKind::ImpossibleEvidence => Ok(f64::NEG_INFINITY),
@@ -47,4 +50,30 @@ impl Ask for Likelihoods {
         let sum = logs.iter().sum();
         Ok((logs, sum))
     }
+}
+
+/// Whether the records only end at different passes of one repeat. In a normalised model the passes after a record's
+/// end do not matter (Proposition 2). Leaving them out keeps a pure state pure, where summing over them would not.
+fn is_padded(solver: &Solver<'_>) -> bool {
+    let (model, observed) = (solver.model, &solver.observed);
+    let is_plain = |step: &Instruction| matches!(step, Instruction::Apply(_));
+    let count = model.steps.iter().find_map(|step| match step {
+        Instruction::Repeat { count, body } if *count > 1 && body.iter().all(is_plain) => {
+            let own = model.written_only_by(step);
+            let is_own_record = |(name, values)| own.contains(name) && matches!(values, &Values::Record(_));
+            observed.names.iter().all(is_own_record).then_some(*count)
+        }
+        _ => None,
+    });
+    let Some(count) = count.filter(|_| model.is_normalized() && model.named_variables(&model.steps).is_empty()) else {
+        return false;
+    };
+    (0..observed.rows()).all(|record| {
+        let mut passes = observed.names.keys().map(|&name| {
+            let (known, per_pass) =
+                (observed.record(record, name)?.length_before_padding()?, model.names[name].writes / count);
+            known.is_multiple_of(per_pass).then_some(known / per_pass)
+        });
+        passes.next().flatten().is_some_and(|first| passes.all(|other| other == Some(first)))
+    })
 }

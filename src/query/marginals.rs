@@ -1,10 +1,11 @@
 //! Every variable's own distribution, from one pass forward and one backward.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use super::Query;
-use super::distribution::{joint, pose_table};
-use super::request::{Ask, owned};
+use super::distribution::{joints, table_job};
+use super::naming::owned;
+use super::request::{Ask, Query, only_answer};
 use super::selection::{Bare, Selection, Span};
 use super::solver::Solver;
 use crate::backend::Report;
@@ -19,7 +20,7 @@ use crate::plan::Goal;
 pub struct Marginals {
     selection: Selection,
     /// Where each variable's probabilities start, and where the last ones end.
-    starts: Vec<usize>,
+    starts: Arc<Vec<usize>>,
     probabilities: Vec<f64>,
 }
 
@@ -86,40 +87,56 @@ impl<'s> Places<'s> {
         Self(places)
     }
 
+    /// The name's spans, each with the number of places before it.
+    fn of_name(&self, name: NameId) -> impl Iterator<Item = (usize, &'s Span)> {
+        self.0.get(&name).into_iter().flatten().copied()
+    }
+
     pub fn find(&self, variable: Variable) -> impl Iterator<Item = usize> {
-        let spans = self.0.get(&variable.name).into_iter().flatten();
-        spans
-            .filter(move |(_, span)| span.writes.contains(&variable.write))
-            .map(move |(before, span)| before + variable.write - span.writes.start)
+        let spans = self.of_name(variable.name).filter(move |(_, span)| span.writes.contains(&variable.write));
+        spans.map(move |(before, span)| before + variable.write - span.writes.start)
     }
 }
 
 impl Marginals {
-    /// Certain where the evidence gives the value, and still all zero elsewhere.
-    pub(super) fn of_known(solver: &Solver<'_>, selection: Selection) -> Result<Self> {
+    /// All zero, with room checked for as many as there are records.
+    pub(super) fn blank(solver: &Solver<'_>, selection: Selection) -> Result<Self> {
         let shape = selection.shape(solver.model)?;
-        ensure_fits("these marginals", 24.0 * shape.iter().map(|&size| size as f64).sum::<f64>())?;
+        let entries = shape.iter().map(|&size| size as f64).sum::<f64>() * solver.observed.rows() as f64;
+        ensure_fits("these marginals", 24.0 * entries)?;
         let ends = shape.iter().scan(0, |end, size| {
             *end += size;
             Some(*end)
         });
         let starts: Vec<usize> = [0].into_iter().chain(ends).collect();
-        let mut probabilities = vec![0.0; starts[shape.len()]];
-        for (variable, start) in selection.variables().zip(&starts) {
-            if let Some(value) = solver.observed.value(0, variable) {
-                probabilities[start + value] = 1.0;
-            }
-        }
-        Ok(Self { selection, starts, probabilities })
+        Ok(Self { selection, probabilities: vec![0.0; starts[shape.len()]], starts: Arc::new(starts) })
     }
 
-    pub(super) fn fill_from(&mut self, report: &Report) {
-        let places = Places::of(&self.selection);
-        for (variable, distribution) in report.marginals.values().flat_map(|series| series.rows()) {
-            for at in places.find(variable) {
-                self.probabilities[self.starts[at]..self.starts[at + 1]].copy_from_slice(distribution);
+    /// From a blank: certain where the record gives the value, and elsewhere as the report says.
+    pub(super) fn filled(&self, solver: &Solver<'_>, record: usize, report: &Report) -> Self {
+        let mut filled = Self {
+            selection: self.selection.clone(),
+            starts: Arc::clone(&self.starts),
+            probabilities: vec![0.0; self.probabilities.len()],
+        };
+        let (places, mut is_reported) = (Places::of(&self.selection), vec![false; self.starts.len() - 1]);
+        for list in report.marginals.values() {
+            for (before, span) in places.of_name(list.first.name) {
+                for (variable, distribution) in list.rows().filter(|row| span.writes.contains(&row.0.write)) {
+                    let at = before + variable.write - span.writes.start;
+                    filled.probabilities[self.starts[at]..self.starts[at + 1]].copy_from_slice(distribution);
+                    is_reported[at] = true;
+                }
             }
         }
+        for ((variable, start), _) in
+            self.selection.variables().zip(self.starts.iter()).zip(is_reported).filter(|(_, is_reported)| !is_reported)
+        {
+            if let Some(value) = solver.observed.value(record, variable) {
+                filled.probabilities[start + value] = 1.0;
+            }
+        }
+        filled
     }
 }
 
@@ -142,9 +159,9 @@ fn cheaper_separately(solver: &mut Solver<'_>, selection: &Selection, together: 
     }
     let mut total = 0.0;
     for one in single(selection) {
-        let (question, goal) = pose_table(solver, &one)?;
+        let (question, goal) = table_job(solver, &one)?;
         let job = solver.job(question, goal)?;
-        total += job.program().time;
+        total += job.time_if_it_fits();
         if total >= together || job.admit(1, false).is_err() {
             return Ok(false);
         }
@@ -155,27 +172,37 @@ fn cheaper_separately(solver: &mut Solver<'_>, selection: &Selection, together: 
 impl Ask for EachMarginal {
     type Output = Marginals;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        Ok((Selection::resolve(solver.model, &self.0, Bare::AllWrites)?.probe(solver.question()?), Goal::Marginals))
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        Ok((
+            Selection::resolve(solver.model, &self.0, Bare::AllWrites)?.probe(solver.batch_question()),
+            Goal::Marginals,
+        ))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Marginals, f64)> {
+        only_answer(self, solver)
+    }
+
+    fn answer_each(&self, solver: &mut Solver<'_>) -> Result<Vec<(Marginals, f64)>> {
         let selection = Selection::resolve(solver.model, &self.0, Bare::AllWrites)?;
-        let mut marginals = Marginals::of_known(solver, selection.clone())?;
-        let posed = self.pose(solver)?;
-        let together = solver.time_of(posed.clone())?;
-        if cheaper_separately(solver, &selection, together)? {
-            let (mut probabilities, mut log10_evidence) = (Vec::new(), 0.0);
+        let blank = Marginals::blank(solver, selection.clone())?;
+        let together = self.main_job(solver)?;
+        let time = solver.time_of(together.clone())?;
+        if !solver.resumes(&together, &solver.inputs())? && cheaper_separately(solver, &selection, time)? {
+            let mut each = vec![(Marginals { probabilities: Vec::new(), ..blank }, 0.0); solver.observed.rows()];
             for one in single(&selection) {
-                let (distribution, log10) = joint(solver, &one)?;
-                probabilities.extend(distribution);
-                log10_evidence = log10;
+                for ((marginals, log10_evidence), (distribution, log10)) in each.iter_mut().zip(joints(solver, &one)?) {
+                    marginals.probabilities.extend(distribution);
+                    *log10_evidence = log10;
+                }
             }
-            return Ok((Marginals { probabilities, ..marginals }, log10_evidence));
+            return Ok(each);
         }
-        let report = solver.execute(posed, solver.inputs())?;
-        let log10_evidence = solver.condition_on(report.totals[0], report.irregularity)?;
-        marginals.fill_from(&report);
-        Ok((marginals, log10_evidence))
+        let mut outputs = solver.execute(together, solver.inputs())?;
+        solver.each_record(|record| {
+            let report = outputs.take_report(record);
+            let log10_evidence = solver.condition_on(outputs.totals[record], report.irregularity)?;
+            Ok((blank.filled(solver, record, &report), log10_evidence))
+        })
     }
 }

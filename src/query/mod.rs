@@ -1,5 +1,6 @@
 //! Questions about a model, and the engine that answers them.
 
+mod answer;
 mod best_first;
 mod boxes;
 mod channels;
@@ -9,31 +10,36 @@ mod digits;
 mod distribution;
 mod engine;
 mod evidence;
+mod expectation;
 mod filter;
 mod job;
 mod likelihood;
 mod marginals;
 mod most_probable;
+mod naming;
+mod placement;
+mod prepared;
 mod ranking_search;
 mod request;
 mod sample;
 mod selection;
 mod solver;
 mod state;
-mod trajectories;
 mod trust;
 
+pub use answer::{Answer, PerRecord};
 pub use channels::{Channel, Decoding, Syndrome, WignerFunction};
 pub use checkpoint::Checkpoint;
 pub use configurations::{
     Configuration, Estimate, EstimatedDistribution, MonteCarlo, PathKind, PathSum, PathVariable, Paths, Sampling,
 };
 pub use distribution::Distribution;
-pub use engine::{Engine, Prepared};
+pub use engine::Engine;
 pub use evidence::Evidence;
 pub use filter::Filter;
 pub use marginals::Marginals;
 pub use most_probable::{Outcome, Ranking};
-pub(crate) use request::in_source;
-pub use request::{Answer, Query};
+pub(crate) use naming::in_source;
+pub use prepared::Prepared;
+pub use request::Query;
 pub use sample::Samples;

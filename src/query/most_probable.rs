@@ -4,8 +4,9 @@ use super::Query;
 use super::best_first::{BestFirst, Scored};
 use super::digits::Digits;
 use super::distribution::{joint, optional_table};
+use super::naming::owned;
 use super::ranking_search::{self, Ranked, noise};
-use super::request::{Ask, owned};
+use super::request::Ask;
 use super::selection::Selection;
 use super::solver::Solver;
 use crate::error::Result;
@@ -85,7 +86,8 @@ impl MostProbable {
     }
 
     fn search(&self, solver: &mut Solver<'_>, selection: &Selection) -> Result<Ranked> {
-        let digits = Digits::of(solver, selection)?;
+        let began_whole = solver.resumes(&search_job(solver, selection)?, &solver.inputs())?;
+        let digits = if began_whole { Digits::whole(selection) } else { Digits::of(solver, selection)? };
         let (outcomes, log10_evidence) = digits.solve(solver, |solver, digits| {
             ranking_search::rank(solver, digits, search_job(solver, digits)?, self.count)
         })?;
@@ -100,7 +102,7 @@ fn search_job(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, G
 impl Ask for MostProbable {
     type Output = Ranking;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
         let selection = Selection::unknown_by_default(solver.model, &self.of, &solver.observed)?;
         if let Some(table) = self.table(solver, &selection)? {
             return Ok(table);

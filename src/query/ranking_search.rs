@@ -128,16 +128,15 @@ impl Search<'_, '_> {
 
     /// The probability of some values, and all marginals given them; `None` if they are impossible.
     fn given(&mut self, assumed: BTreeMap<Variable, usize>) -> Result<Option<(f64, Marginals)>> {
-        let report =
-            self.solver.execute(self.job.clone(), Inputs { assumed, progress: None, ..self.solver.inputs() })?;
-        let log10 = match self.solver.condition_on_more(report.totals[0], report.irregularity) {
+        let mut outputs = self.solver.execute(self.job.clone(), Inputs { assumed, ..self.solver.inputs() })?;
+        let report = outputs.take_report(0);
+        let log10 = match self.solver.condition_on_more(outputs.totals[0], report.irregularity) {
             Err(error) if error.kind() == ErrorKind::ImpossibleEvidence && self.log10_evidence.is_some() => {
                 return Ok(None);
             }
             conditioned => conditioned?,
         };
-        let mut marginals = Marginals::of_known(self.solver, self.selection.clone())?;
-        marginals.fill_from(&report);
+        let marginals = Marginals::blank(self.solver, self.selection.clone())?.filled(self.solver, 0, &report);
         Ok(Some((10f64.powf(log10 - *self.log10_evidence.get_or_insert(log10)), marginals)))
     }
 

@@ -1,13 +1,12 @@
-//! The common form of every question and every answer.
+//! The common form of every question.
 
 use std::fmt;
 use std::sync::Arc;
 
+use super::answer::PerRecord;
 use super::solver::Solver;
-use crate::backend::{Backend, Precision};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::graph::Question;
-use crate::model::Model;
 use crate::plan::Goal;
 
 /// A question whose answer is a `T`. An [`Engine`](crate::Engine) runs it on any model that has the names it uses.
@@ -21,15 +20,78 @@ pub(super) trait Ask: fmt::Debug + Send + Sync {
     type Output;
 
     /// The job that does most of the work.
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)>;
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)>;
 
     /// The answer, and log₁₀ of the evidence's probability.
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Self::Output, f64)>;
+
+    /// The same for each record of a batch. Unless a question knows better, they take turns.
+    fn answer_each(&self, solver: &mut Solver<'_>) -> Result<Vec<(Self::Output, f64)>> {
+        let batch = Arc::clone(&solver.observed);
+        let answer = |record: usize| {
+            let answer = solver.nested(solver.model, Arc::new(batch.only(record)), |solver| self.answer(solver));
+            answer.map_err(|error| solver.in_record(error, record))
+        };
+        (0..batch.rows()).map(answer).collect()
+    }
+}
+
+/// The answer of a question that takes whole batches, where there must be just one record.
+pub(super) fn only_answer<A: Ask>(ask: &A, solver: &mut Solver<'_>) -> Result<(A::Output, f64)> {
+    solver.ensure_one_record()?;
+    Ok(ask.answer_each(solver)?.swap_remove(0))
 }
 
 impl<T> Query<T> {
     pub(super) fn new(ask: impl Ask<Output = T> + 'static) -> Self {
         Self(Arc::new(ask))
+    }
+}
+
+impl<T: 'static> Query<T> {
+    /// The same question for each record of a batch. The answer's `log10_evidence` is the sum of theirs, and a record
+    /// of probability 0 is an error that names it.
+    ///
+    /// Distributions, states, expectations and marginals take all records through the model together.
+    ///
+    /// ```
+    /// use qfg::{Engine, Evidence, Model, Query, Records, Tensor};
+    ///
+    /// let model = Model::from_toml(r#"
+    ///     wires = { q = 2 }
+    ///     steps = [{ repeat = 2, steps = [{ unitary = "H", on = ["q"] }, { measure = ["q"], to = "y" }] }]"#)?;
+    /// let records = Evidence::new().record("y", Records::batch([[Some(1), Some(0)], [None, Some(1)]])?);
+    /// let query = Query::expectation(Tensor::builtin("Z")?, ["q"]).for_each_record();
+    /// let each = Engine::new().run(&model, &query, &records)?.value;
+    /// assert_eq!([each[0].value, each[1].value], [1.0, -1.0]);
+    /// assert!((each[1].log10_evidence - 0.5f64.log10()).abs() < 1e-12);
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn for_each_record(self) -> Query<Vec<PerRecord<T>>> {
+        Query::new(ForEachRecord(self))
+    }
+}
+
+struct ForEachRecord<T>(Query<T>);
+
+impl<T> Ask for ForEachRecord<T> {
+    type Output = Vec<PerRecord<T>>;
+
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        self.0.0.main_job(solver)
+    }
+
+    fn answer(&self, solver: &mut Solver<'_>) -> Result<(Self::Output, f64)> {
+        let answers = self.0.0.answer_each(solver)?.into_iter();
+        let each: Self::Output = answers.map(|(value, log10_evidence)| PerRecord { value, log10_evidence }).collect();
+        let log10_evidence = each.iter().map(|one| one.log10_evidence).sum();
+        Ok((each, log10_evidence))
+    }
+}
+
+impl<T> fmt::Debug for ForEachRecord<T> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("ForEachRecord").field(&self.0).finish()
     }
 }
 
@@ -42,35 +104,5 @@ impl<T> Clone for Query<T> {
 impl<T> fmt::Debug for Query<T> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(out)
-    }
-}
-
-/// The result of a query, and how it was computed.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Answer<T> {
-    /// What was asked for.
-    pub value: T,
-    /// log₁₀ of the partition sum with the evidence plugged in: in a normalised model, of the evidence's probability.
-    pub log10_evidence: f64,
-    /// The backend that really ran; never [`Backend::Auto`].
-    pub backend: Backend,
-    /// The precision that was really used.
-    pub precision: Precision,
-    /// For a circuit with a `while` loop, the probability, given the evidence, that it was cut off at its bound.
-    pub unfinished: Option<f64>,
-    /// What the user should know about this result, such as a lower precision than was asked for.
-    pub notes: Vec<String>,
-}
-
-pub(super) fn owned(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
-    names.into_iter().map(Into::into).collect()
-}
-
-/// Names the model's file in an error that is about the model and names no other.
-pub(crate) fn in_source(error: Error, model: &Model) -> Error {
-    match &model.source {
-        Some(source) if error.file().is_none() && error.kind() != ErrorKind::Device => error.in_file(source),
-        _ => error,
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::request::{in_source, owned};
+use super::naming::{in_source, owned};
 use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Observed, Question};
 use crate::memory::ensure_fits;

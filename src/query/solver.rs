@@ -1,22 +1,35 @@
-//! Plans the jobs that a query needs, chooses where each runs, and keeps them for the next run.
+//! Plans the jobs that a query needs, runs them, and keeps them for the next run.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::checkpoint::{Journal, PortableProgram, job_digest, model_digest};
+use super::answer::Answer;
+use super::checkpoint::{Journal, Purpose, job_digest, stored_request};
+use super::engine::Engine;
+use super::evidence::Evidence;
 use super::job::Job;
-use super::request::in_source;
-use super::{Answer, Engine, Evidence, trust};
-use crate::backend::{Backend, Device, Gpu, Inputs, Precision, Report, gather};
+use super::naming::in_source;
+use super::placement::{JobToPlan, device_of, place};
+use super::trust;
+use crate::backend::{Backend, Controls, Inputs, Outputs, Precision, gather};
 use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Observed, Question};
 use crate::model::Model;
-use crate::plan::{Goal, Plan, PlannedContraction};
+use crate::plan::Goal;
 use crate::tensor::Wide;
 
 const MOST_JOBS_KEPT: usize = 4;
-/// Opening a GPU and compiling its pipelines takes about as long as this much work takes the CPU.
-const WORTH_A_GPU: f64 = 2e10;
 
+/// What lasts from one run of a query to the next.
+#[derive(Default)]
+pub(super) struct Kept {
+    engine: Engine,
+    normalized: bool,
+    /// The latest last.
+    jobs: Vec<Job>,
+}
+
+/// One run of a query.
 pub(super) struct Solver<'m> {
     pub engine: Engine,
     pub model: &'m Model,
@@ -24,63 +37,84 @@ pub(super) struct Solver<'m> {
     /// Samples depend on the plan, so theirs must not depend on the number of ranks.
     pub plans_as_one_process: bool,
     normalized: bool,
-    /// The latest last.
     jobs: Vec<Job>,
+    /// The model that the user gave, where `model` is an equivalent one.
+    original: &'m Model,
     /// Open from the first job of a run to its end.
     journal: Option<Arc<Journal>>,
+    /// The digest of the first job in the checkpoint file, once that has been looked for.
+    stored_request: Option<Option<u128>>,
     notes: Vec<String>,
     /// What the current answer ran on.
     used: Option<(Backend, Precision)>,
 }
 
+impl Kept {
+    pub fn new(engine: Engine, model: &Model) -> Self {
+        Self { engine, normalized: model.is_normalized(), jobs: Vec::new() }
+    }
+
+    pub fn latest_job(&self) -> &Job {
+        self.jobs.last().expect("a prepared query has a job")
+    }
+
+    /// Does `work` with this evidence. Errors that name no file get the model's.
+    pub fn solve<T>(
+        &mut self,
+        model: &Model,
+        evidence: &Evidence,
+        work: impl FnOnce(&mut Solver<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let observed = Arc::new(evidence.resolve(model).map_err(|error| in_source(error, model))?);
+        let mut solver = Solver::new(std::mem::take(self), model, observed);
+        let done = work(&mut solver);
+        if let Some(journal) = &solver.journal {
+            journal.close(done.is_ok());
+        }
+        *self = Self { engine: solver.engine, normalized: solver.normalized, jobs: solver.jobs };
+        done.map_err(|error| in_source(error, model))
+    }
+}
+
 impl<'m> Solver<'m> {
-    pub fn new(engine: Engine, model: &'m Model) -> Self {
+    fn new(Kept { engine, normalized, jobs }: Kept, model: &'m Model, observed: Arc<Observed>) -> Self {
         Self {
             engine,
             model,
-            observed: Arc::default(),
+            observed,
             plans_as_one_process: false,
-            normalized: model.is_normalized(),
-            jobs: Vec::new(),
+            normalized,
+            jobs,
+            original: model,
             journal: None,
+            stored_request: None,
             notes: Vec::new(),
             used: None,
         }
     }
 
-    /// Does `work` with this evidence. Errors that name no file get the model's.
-    pub fn within<T>(&mut self, evidence: &Evidence, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        (self.used, self.notes) = (None, Vec::new());
-        let done = evidence.resolve(self.model).and_then(|observed| {
-            self.observed = Arc::new(observed);
-            work(self)
-        });
-        if let Some(journal) = self.journal.take() {
-            journal.close(done.is_ok());
-        }
-        done.map_err(|error| in_source(error, self.model))
+    /// Does `work` on an equivalent model or other evidence, as a part of this run, whose jobs, checkpoint, notes and
+    /// backend it shares. A question that both models can be asked must mean the same to both.
+    pub fn nested<T>(&mut self, model: &Model, observed: Arc<Observed>, work: impl FnOnce(&mut Solver<'_>) -> T) -> T {
+        let mut inner = Solver::new(Kept::default(), model, observed);
+        inner.original = self.original;
+        self.swap_run(&mut inner);
+        let done = work(&mut inner);
+        self.swap_run(&mut inner);
+        done
     }
 
-    /// Does `work` on an equivalent model as a part of this run, whose jobs, checkpoint, notes and backend it shares.
-    /// A question that both models can be asked must mean the same to both.
-    pub fn nested<T>(&mut self, model: &Model, observed: Arc<Observed>, work: impl FnOnce(&mut Solver<'_>) -> T) -> T {
-        let outer = std::mem::replace(self, Self::new(Engine::new(), self.model));
-        let evidence = Arc::clone(&outer.observed);
-        let mut inner = Solver { model, observed, ..outer };
-        let done = work(&mut inner);
-        let Solver { engine, plans_as_one_process, normalized, jobs, journal, notes, used, .. } = inner;
-        *self = Self {
-            engine,
-            observed: evidence,
-            plans_as_one_process,
-            normalized,
-            jobs,
-            journal,
-            notes,
-            used,
-            model: self.model,
-        };
-        done
+    /// Exchanges all but the model and the evidence.
+    fn swap_run(&mut self, other: &mut Solver<'_>) {
+        use std::mem::swap;
+        swap(&mut self.engine, &mut other.engine);
+        swap(&mut self.plans_as_one_process, &mut other.plans_as_one_process);
+        swap(&mut self.normalized, &mut other.normalized);
+        swap(&mut self.jobs, &mut other.jobs);
+        swap(&mut self.journal, &mut other.journal);
+        swap(&mut self.stored_request, &mut other.stored_request);
+        swap(&mut self.notes, &mut other.notes);
+        swap(&mut self.used, &mut other.used);
     }
 
     pub fn answer<T>(&mut self, value: T, log10_evidence: f64, unfinished: Option<f64>) -> Answer<T> {
@@ -99,40 +133,75 @@ impl<'m> Solver<'m> {
         }
     }
 
-    /// The question of the evidence alone, which must be one record.
-    pub fn question(&self) -> Result<Question> {
+    pub fn ensure_not_cancelled(&self) -> Result<()> {
+        if self.engine.cancel.as_ref().is_some_and(|cancel| cancel.load(Relaxed)) {
+            Err(Error::cancelled())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn ensure_one_record(&self) -> Result<()> {
         match self.observed.rows() {
-            1 => Ok(self.batch_question()),
+            1 => Ok(()),
             rows => Err(Error::new(
                 ErrorKind::InvalidQuery,
                 format!("this question takes one record, and {rows} are given"),
             )
-            .advise("only likelihoods are computed for a batch of records")
+            .advise("give one record, or ask for each record's likelihood, state, expectation or marginals")
             .remedy(Remedy::Likelihoods)),
         }
+    }
+
+    /// Names the record that an error is about, if there are several.
+    pub fn in_record(&self, error: Error, record: usize) -> Error {
+        let is_about_it = self.observed.rows() > 1 && error.kind() == ErrorKind::ImpossibleEvidence;
+        if is_about_it { error.at(format!("record {}", record + 1)).remedy(Remedy::Likelihoods) } else { error }
+    }
+
+    /// `answer(record)` for each record.
+    pub fn each_record<T>(&self, mut answer: impl FnMut(usize) -> Result<T>) -> Result<Vec<T>> {
+        (0..self.observed.rows()).map(|record| answer(record).map_err(|error| self.in_record(error, record))).collect()
+    }
+
+    /// The question of the evidence alone, which must be one record.
+    pub fn question(&self) -> Result<Question> {
+        self.ensure_one_record().map(|()| self.batch_question())
     }
 
     pub fn batch_question(&self) -> Question {
         Question { evidence: self.observed.patterns(), ..Question::default() }
     }
 
-    pub fn latest_job(&self) -> &Job {
-        self.jobs.last().expect("a prepared query has a job")
+    fn position_of(&self, question: &Question, goal: &Goal) -> Option<usize> {
+        /// Another plan may be better for a batch that is this many times larger or smaller.
+        const OTHER_SIZE: usize = 4;
+        let records = self.observed.rows();
+        let suits = |planned_for: usize| planned_for.max(records) < OTHER_SIZE * planned_for.min(records);
+        self.jobs.iter().position(|job| suits(job.settings.records) && job.goal == *goal && job.question == *question)
+    }
+
+    pub fn has_planned(&self, (question, goal): &(Question, Goal)) -> bool {
+        self.position_of(question, goal).is_some()
     }
 
     /// Finds or plans a job, and makes it the latest.
     pub fn job(&mut self, question: Question, goal: Goal) -> Result<&mut Job> {
-        let job = match self.jobs.iter().position(|job| job.goal == goal && job.question == question) {
+        let job = match self.position_of(&question, &goal) {
             Some(known) => self.jobs.remove(known),
-            None => self.plan(question, goal)?,
+            None => self.plan((question, goal), f64::INFINITY)?,
         };
+        Ok(self.keep(job))
+    }
+
+    pub fn keep(&mut self, job: Job) -> &mut Job {
         if self.jobs.len() == MOST_JOBS_KEPT {
             self.jobs.remove(0);
         }
         // Each job may use the whole budget, so only one holds memory.
         self.jobs.iter_mut().for_each(Job::unload);
         self.jobs.push(job);
-        Ok(self.jobs.last_mut().expect("it was just added"))
+        self.jobs.last_mut().expect("it was just added")
     }
 
     /// The expected time of a job, which is infinite if the job is too large.
@@ -143,113 +212,62 @@ impl<'m> Solver<'m> {
         }
     }
 
-    pub fn plan(&mut self, question: Question, goal: Goal) -> Result<Job> {
-        let precision = self.engine.precision;
-        let device = match self.engine.backend {
-            Backend::Reference => Device::Reference,
-            Backend::Gpu => {
-                let gpu = self.engine.gpu.clone().map_or_else(Gpu::new, Ok)?;
-                let precision = if gpu.adapter().supports_f64 { precision } else { Precision::F32 };
-                Device::Gpu(self.engine.gpu.insert(gpu).clone(), precision)
-            }
-            Backend::Auto | Backend::Cpu => Device::Cpu(precision),
-        };
-        let mut job = self.plan_together(question, goal, device)?;
-        if self.engine.backend == Backend::Auto && job.admit(1, self.engine.force).is_ok() {
-            self.move_to_gpu_if_faster(&mut job);
-        }
-        Ok(job)
-    }
-
-    /// All ranks must run one program, so they plan within the least of their budgets and take the best plan.
-    fn plan_together(&self, question: Question, goal: Goal, device: Device) -> Result<Job> {
-        let Some(ranks) = self.engine.ranks.as_deref() else {
-            return Job::plan(self.model, (question, goal), device, &self.engine, 1);
-        };
-        let own_gpu = matches!(&device, Device::Gpu(gpu, _) if gpu.adapter().hardware);
-        let budget = self.engine.memory.unwrap_or_else(|| {
-            device.default_budget() / if own_gpu { 1 } else { ranks.on_this_machine().max(1) as u64 }
-        });
-        let asked = (model_digest(self.model), job_digest(&question, &goal, &self.inputs(), device.precision()));
-        let (all_asked, budgets): (Vec<_>, Vec<u64>) = gather(Some(ranks), (asked, budget))?.into_iter().unzip();
-        if all_asked.iter().any(|other| *other != asked) {
-            return Err(Error::new(
-                ErrorKind::InvalidQuery,
-                "the ranks differ in their model, evidence, question or precision",
-            ));
-        }
-        // Each makes its part of the search from a seed of its own, unless the plan must be that of one process.
-        let (searchers, searcher) = if self.plans_as_one_process { (1, 0) } else { (ranks.count(), ranks.rank()) };
-        let engine = Engine {
-            memory: budgets.into_iter().min(),
-            seed: self.engine.seed.wrapping_add(searcher as u64),
-            ..self.engine.clone()
-        };
-        let job = Job::plan(self.model, (question, goal), device, &engine, searchers);
-        // A caller may go on after a plan that is too large, so that must happen on all ranks or none.
-        let all_planned = gather(Some(ranks), job.is_ok())?.into_iter().all(|planned| planned);
-        let mut job = job?;
-        if !all_planned {
-            return Err(Error::new(ErrorKind::TooLarge, "another rank found no plan"));
-        }
-        let times = gather(Some(ranks), job.time_if_it_fits())?;
-        let best = (0..searchers).min_by(|&a, &b| times[a].total_cmp(&times[b])).unwrap_or(0);
-        let leading = (ranks.rank() == best).then(|| PortableProgram::of(job.program()));
-        if let Some(program) = gather(Some(ranks), leading)?.swap_remove(best) {
-            job.adopt(program.restore(job.program())?);
-        }
-        Ok(job)
-    }
-
-    fn move_to_gpu_if_faster(&mut self, job: &mut Job) {
-        if job.program().time < WORTH_A_GPU {
-            return;
-        }
-        let precision = self.engine.precision;
-        let suits = |adapter: &crate::backend::Adapter| {
-            adapter.hardware && (adapter.supports_f64 || precision == Precision::F32)
-        };
-        if self.engine.gpu.is_none() && Gpu::adapters().iter().any(suits) {
-            self.engine.gpu = Gpu::new().ok();
-        }
-        let Some(gpu) = self.engine.gpu.clone().filter(|gpu| suits(gpu.adapter())) else { return };
-        let least = gpu.least_worthwhile_product(precision);
-        let plan = Plan::of(&job.planned, 0);
-        let gaining = plan.heaviest.iter().filter(|one| one.multiply_adds() >= least * one.count);
-        if gaining.map(PlannedContraction::multiply_adds).sum::<f64>() < WORTH_A_GPU {
-            return;
-        }
-        let device = Device::Gpu(gpu, precision);
-        let budget = job.budget.min(device.default_budget());
-        if job.peak_bytes() <= budget as f64 {
-            (job.device, job.budget) = (device, budget);
-        }
+    /// Plans a job without keeping it. A plan that takes longer than `time_to_beat` need not be a good one.
+    pub fn plan(&mut self, (question, goal): (Question, Goal), time_to_beat: f64) -> Result<Job> {
+        self.ensure_not_cancelled()?;
+        let (inputs, as_one_process) = (&self.inputs(), self.plans_as_one_process);
+        place(&mut self.engine, JobToPlan { model: self.model, question, goal, inputs, time_to_beat, as_one_process })
     }
 
     pub fn inputs(&self) -> Inputs {
-        Inputs {
-            observed: Arc::clone(&self.observed),
-            progress: self.engine.progress.clone(),
-            ranks: self.engine.ranks.clone(),
-            ..Inputs::default()
+        Inputs { observed: Arc::clone(&self.observed), ..Inputs::default() }
+    }
+
+    /// Whether there is a checkpoint of a run that began with this job. A query that has several ways to its answer
+    /// must then go on by the same one.
+    pub fn resumes(&mut self, (question, goal): &(Question, Goal), inputs: &Inputs) -> Result<bool> {
+        let precision = device_of(&mut self.engine)?.precision();
+        self.resumes_request(|| job_digest(question, goal, inputs, precision))
+    }
+
+    pub fn resumes_request(&mut self, request: impl FnOnce() -> u128) -> Result<bool> {
+        let Some(checkpoint) = &self.engine.checkpoint else { return Ok(false) };
+        let ranks = self.engine.ranks.as_deref();
+        let stored = *self.stored_request.get_or_insert_with(|| stored_request(checkpoint, ranks));
+        Ok(gather(ranks, stored.is_some_and(|stored| stored == request()))?.contains(&true))
+    }
+
+    /// Opens the checkpoint, if the engine keeps one, as that of a run which begins with this request.
+    pub fn open_journal(&mut self, request: impl FnOnce(&Self) -> u128) -> Result<()> {
+        if let (Some(checkpoint), None) = (&self.engine.checkpoint, &self.journal) {
+            self.journal = Some(Journal::open(checkpoint, self.original, request(self), self.engine.ranks.as_deref())?);
         }
+        Ok(())
     }
 
     /// Runs a job, and makes sure that its result can be trusted.
-    pub fn execute(&mut self, (question, goal): (Question, Goal), inputs: Inputs) -> Result<Report> {
+    pub fn execute(&mut self, (question, goal): (Question, Goal), inputs: Inputs) -> Result<Outputs> {
         let (engine, model) = (self.engine.clone(), self.model);
-        self.job(question, goal)?.admit(inputs.observed.rows(), engine.force)?;
-        let job = self.jobs.last_mut().expect("it was just found");
-        if let (Some(checkpoint), None) = (&engine.checkpoint, &self.journal) {
-            self.journal = Some(Journal::open(checkpoint, model, job, &inputs, engine.ranks.as_deref())?);
-        }
-        let run = |job: &mut Job, inputs: &Inputs| match &self.journal {
-            Some(journal) => journal.run(job, inputs),
-            None => job.session()?.run(inputs.clone(), None),
+        let controls = Controls {
+            // A search makes very many short runs with assumed values. Ranks share out shots a whole run at a time.
+            progress: engine.progress.clone().filter(|_| inputs.assumed.is_empty()),
+            ranks: engine.ranks.clone().filter(|_| !matches!(goal, Goal::Sample { .. })),
+            cancel: engine.cancel.clone(),
+            saver: None,
         };
-        let report = run(job, &inputs)?;
-        let trust::Trusted { report, device, notes } =
-            trust::verify(report, trust::Origin { job, inputs: &inputs, model, engine: &engine }, &run)?;
+        self.job(question, goal)?.admit(inputs.observed.rows(), engine.force)?;
+        self.open_journal(|solver| {
+            let job = &solver.jobs[solver.jobs.len() - 1];
+            job_digest(&job.question, &job.goal, &inputs, job.device.precision())
+        })?;
+        let job = self.jobs.last_mut().expect("it was just found");
+        let run = |job: &mut Job, purpose: Purpose, inputs: Inputs, controls: Controls| match &self.journal {
+            Some(journal) => journal.run(job, model, purpose, inputs, controls),
+            None => job.session()?.run(inputs, controls, None),
+        };
+        let trust::Trusted { outputs, device, notes } =
+            trust::Checker { job, inputs: &inputs, controls: &controls, model, engine: &engine, run: &run }
+                .run_and_check()?;
         if device.precision() != engine.precision {
             let cause =
                 if device.backend() == Backend::Gpu { "this GPU has no f64" } else { "the reference has no f32" };
@@ -259,7 +277,7 @@ impl<'m> Solver<'m> {
         if self.used.is_none_or(|(backend, _)| backend != Backend::Reference) {
             self.used = Some((device.backend(), device.precision()));
         }
-        Ok(report)
+        Ok(outputs)
     }
 
     /// log₁₀ of a partition sum that something is conditioned on. `irregularity` is the share of the conditioned

@@ -64,6 +64,11 @@ pub(crate) fn offsets(axes: impl Iterator<Item = (usize, usize)>) -> Vec<usize> 
     })
 }
 
+/// `range` in consecutive parts of at most `length`.
+pub(crate) fn stretches(range: Range<usize>, length: usize) -> impl DoubleEndedIterator<Item = Range<usize>> {
+    range.clone().step_by(length).map(move |start| start..range.end.min(start.saturating_add(length)))
+}
+
 /// The index along each axis of a row-major position.
 pub(crate) fn unravel(position: usize, shape: &[usize]) -> Vec<usize> {
     row_major_strides(shape).iter().zip(shape).map(|(stride, length)| position / stride % length).collect()

@@ -27,11 +27,11 @@ pub(crate) struct Polynomial {
     /// From −1 to 1.
     pub curvature: f64,
     /// At least two.
-    #[serde(with = "stored::complexes")]
+    #[serde(with = "stored::numbers")]
     pub coefficients: Vec<C64>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Rectangle {
     pub centre: C64,
     pub half_width: f64,

@@ -18,14 +18,6 @@ pub(crate) fn binary_exponent(value: f64) -> i64 {
     libm::frexp(value).1.into()
 }
 
-/// Brings the largest entry near 1, and returns the power of two taken out.
-pub(crate) fn rescale(entries: &mut [C64]) -> i64 {
-    let exponent =
-        binary_exponent(entries.iter().fold(0.0, |largest, entry| entry.re.abs().max(entry.im.abs()).max(largest)));
-    entries.iter_mut().for_each(|entry| *entry = times_power_of_two(*entry, -exponent));
-    exponent
-}
-
 /// The extremes of `max(|re|, |im|)` over an array.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Magnitudes {

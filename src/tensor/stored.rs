@@ -20,33 +20,34 @@ pub(crate) mod complex {
     }
 }
 
-/// For `#[serde(with)]` on a `Vec<C64>`: a list of byte strings of little-endian parts, which is quick to write.
-pub(crate) mod complexes {
+/// For `#[serde(with)]` on a `Vec` of real or complex numbers: a list of byte strings of little-endian `f64`s, which is
+/// quick to write.
+pub(crate) mod numbers {
+    use bytemuck::Pod;
     use serde::de::Error;
     use serde_bytes::ByteBuf;
 
-    use super::{C64, Deserialize, Deserializer, Serializer};
+    use super::{Deserialize, Deserializer, Serializer};
 
     /// One string could not hold a large state, since MessagePack counts its bytes in 32 bits.
     const NUMBERS_PER_STRING: usize = 1 << 16;
 
-    type Encoded = [[u8; 8]; 2];
-
-    pub fn serialize<S: Serializer>(numbers: &[C64], serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<N: Pod, S: Serializer>(numbers: &[N], serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(numbers.chunks(NUMBERS_PER_STRING).map(|numbers| {
-            let encoded: Vec<Encoded> =
-                numbers.iter().map(|number| [number.re, number.im].map(f64::to_le_bytes)).collect();
-            ByteBuf::from(encoded.into_flattened().into_flattened())
+            let parts = bytemuck::cast_slice::<N, f64>(numbers).iter().map(|part| part.to_le_bytes());
+            ByteBuf::from(parts.collect::<Vec<_>>().into_flattened())
         }))
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<C64>, D::Error> {
+    pub fn deserialize<'de, N: Pod, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<N>, D::Error> {
         let strings = Vec::<ByteBuf>::deserialize(deserializer)?;
-        let mut numbers = Vec::with_capacity(strings.iter().map(|bytes| bytes.len() / size_of::<Encoded>()).sum());
+        let mut numbers = Vec::with_capacity(strings.iter().map(|bytes| bytes.len() / size_of::<N>()).sum());
         for bytes in strings {
-            let encoded: &[Encoded] =
-                bytemuck::try_cast_slice(&bytes).map_err(|_| D::Error::custom("a complex number is cut short"))?;
-            numbers.extend(encoded.iter().map(|&[re, im]| C64::new(f64::from_le_bytes(re), f64::from_le_bytes(im))));
+            if bytes.len() % size_of::<N>() != 0 {
+                return Err(D::Error::custom("a number is cut short"));
+            }
+            let parts: Vec<f64> = bytes.as_chunks().0.iter().map(|&part| f64::from_le_bytes(part)).collect();
+            numbers.extend_from_slice(bytemuck::cast_slice(&parts));
         }
         Ok(numbers)
     }
@@ -61,12 +62,12 @@ struct Parts<'a> {
     shape: Cow<'a, [usize]>,
     exponent: i64,
     pattern: Option<Cow<'a, Pattern>>,
-    #[serde(serialize_with = "complexes::serialize", deserialize_with = "owned_complexes")]
+    #[serde(serialize_with = "numbers::serialize", deserialize_with = "owned_complexes")]
     entries: Cow<'a, [C64]>,
 }
 
 fn owned_complexes<'de, 'a, D: Deserializer<'de>>(deserializer: D) -> Result<Cow<'a, [C64]>, D::Error> {
-    complexes::deserialize(deserializer).map(Cow::Owned)
+    numbers::deserialize(deserializer).map(Cow::Owned)
 }
 
 impl Serialize for Stored {

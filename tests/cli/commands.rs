@@ -58,6 +58,26 @@ fn arrays_go_to_files_in_place_of_the_output() {
 }
 
 #[test]
+fn a_batch_puts_a_leading_axis_on_each_array() {
+    let flips = "wires = { q = 2 }\nsteps = [{ repeat = 2, steps = [{ unitary = 'H', on = ['q'] }, { measure = ['q'], to = 'y' }] }]";
+    let folder = Folder::new().with("flips.toml", flips).with("y.csv", "1,0\n0,1\n1,-1\n");
+    let json = |command: &str| folder.json(&format!("{command} flips.toml --record y=y.csv"));
+    let assert_array = |command: &str, shape: &[f64], entries: &[f64]| {
+        let out = json(command);
+        assert_eq!(numbers(&out["shape"]), shape);
+        assert_abs_diff_eq!(numbers(&out["re"])[..], entries, epsilon = 1e-12);
+        assert_abs_diff_eq!(numbers(&out["log10_evidence"])[..], [0.25f64, 0.25, 0.5].map(f64::log10), epsilon = 1e-12);
+    };
+    assert_array("state", &[3.0, 2.0, 2.0], &[1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.5, 0.0, 0.0, 0.5]);
+    assert_array("expect --observable Z", &[3.0, 1.0], &[1.0, -1.0, 0.0]);
+    assert_array("expect --observable Z --each", &[3.0, 2.0, 1.0], &[-1.0, 1.0, 1.0, -1.0, -1.0, 0.0]);
+    let last = numbers(&json("marginals")["marginals"]["y@1"]);
+    assert_abs_diff_eq!(last[..], [1.0, 0.0, 0.0, 1.0, 0.5, 0.5], epsilon = 1e-12);
+    json("marginals --out each.csv");
+    assert_eq!(folder.read("each.csv").lines().count(), 6);
+}
+
+#[test]
 fn sampled_records_read_back_with_the_probabilities_that_they_were_drawn_with() {
     let folder = Folder::new();
     for file in ["records.npy", "records.csv"] {
@@ -65,7 +85,7 @@ fn sampled_records_read_back_with_the_probabilities_that_they_were_drawn_with() 
         let read = folder.json(&format!("likelihood examples/quantum_jumps.toml --record y={file}"));
         assert_abs_diff_eq!(numbers(&read["log10_evidence"])[..], numbers(&drawn["log10_p"])[..], epsilon = 1e-8);
     }
-    folder.refuses("marginals examples/quantum_jumps.toml --record y=records.npy", 1, &["one record", "likelihood"]);
+    folder.refuses("sample examples/quantum_jumps.toml --record y=records.npy", 1, &["one record", "likelihood"]);
     let drawn = folder.json("sample examples/teleportation.qasm --of sent,received --shots 4 --out bits.csv");
     let read = folder.json("likelihood examples/teleportation.qasm --record sent,received=bits.csv");
     assert_abs_diff_eq!(numbers(&read["log10_evidence"])[..], numbers(&drawn["log10_p"])[..], epsilon = 1e-10);

@@ -19,7 +19,6 @@ fn assert_right_or_flagged(answer: Result<Answer<Distribution>>, wanted: &[f64],
 
 /// Two couplings undo each other but for a small angle, which alone can flip `q`.
 #[test]
-#[ignore = "no check finds cancellation that spoils only some digits"]
 fn rare_evidence_in_single_precision() {
     for angle in [0.02, 0.014, 0.006] {
         let model = Model::builder()
@@ -46,7 +45,6 @@ fn rare_evidence_in_single_precision() {
 
 /// Level 2 is empty. In phase space that takes a sum that cancels, and the record favours what rounding leaves of it.
 #[test]
-#[ignore = "no check finds cancellation that spoils only some digits"]
 fn a_record_that_favours_an_empty_level() {
     let (sin, cos) = 0.5f64.sin_cos();
     let turn = Step::unitary(Tensor::real([3, 3], [cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0]).unwrap(), ["q"]);
@@ -72,7 +70,6 @@ fn a_record_that_favours_an_empty_level() {
 }
 
 #[test]
-#[ignore = "no check finds cancellation that spoils only some digits"]
 fn a_random_model_with_rare_evidence() {
     let random = RandomModel::new(&mut fastrand::Rng::with_seed(3521));
     let evidence = Evidence::new().given("y6@0", 0).given("y6@1", 0);

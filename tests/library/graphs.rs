@@ -246,5 +246,5 @@ fn lack_of_range_is_told_or_repaired() {
     let answer = in_time_order.run(&tug_of_war(20, 40), &query, &none).unwrap();
     assert_close(&answer.value.probabilities, &[0.25, 0.75], 1e-12, &answer);
     assert_close(&[answer.log10_evidence], &[4f64.log10() - 800.0], 1e-12, &answer);
-    assert_eq!((answer.backend, answer.notes.len()), (qfg::Backend::Reference, 1));
+    assert_eq!((answer.backend, answer.notes.len()), (qfg::Backend::Cpu, 0));
 }

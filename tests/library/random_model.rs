@@ -270,6 +270,21 @@ impl RandomModel {
         Self { model: builder.steps(steps).build().unwrap(), ..random }
     }
 
+    /// From steps that select no write by its number.
+    pub fn of(dimensions: Vec<usize>, steps: Vec<(Step, Action)>, names: BTreeMap<String, (usize, usize)>) -> Self {
+        let (steps, actions): (Vec<_>, _) = steps.into_iter().unzip();
+        let wires = dimensions.iter().enumerate();
+        let builder = wires.fold(Model::builder(), |builder, (wire, &size)| builder.wire(format!("w{wire}"), size));
+        Self {
+            model: builder.steps(steps).build().unwrap(),
+            dimensions,
+            actions,
+            names,
+            numbered: Vec::new(),
+            factor: None,
+        }
+    }
+
     /// With its alphabet size.
     pub fn variable(&self, rng: &mut Rng) -> (Variable, usize) {
         let (name, &(writes, size)) = rng.choice(&self.names).unwrap();

@@ -13,7 +13,7 @@ use super::problem::Problem;
 use super::simd::{Level, Real};
 use super::team::{Scratch, Team};
 use super::tile::GemmUnits;
-use crate::plan::Contraction;
+use crate::program::Contraction;
 use crate::tensor::C64;
 
 /// Programs repeat their shapes, and choosing a method can take longer than running it.

@@ -69,6 +69,16 @@ pub(super) fn narrowed<T: Float>(entry: C64) -> Complex<T> {
     Complex::new(T::rounded(entry.re), T::rounded(entry.im))
 }
 
+/// Replaces every number below `floor` by one between that and twice that. They differ from place to place, so that
+/// no pattern of signs cancels them.
+#[inline(always)]
+pub(super) fn raise<T: Float>(numbers: &mut [T], floor: f64) {
+    for (at, number) in numbers.iter_mut().enumerate() {
+        let scatter = f64::from((at as u32).wrapping_mul(0x9e37_79b9) >> 8) * power_of_two(-24);
+        *number = if (*number).into().abs() < floor { T::rounded(floor * (1.0 + scatter)) } else { *number };
+    }
+}
+
 /// The extremes of `max(|re|, |im|)` over the entries seen so far.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Extremes {

@@ -4,11 +4,10 @@
 //! its vector lanes should run along: [`gemm`], [`dot`] or [`pointwise`]. All three read tensors where they lie,
 //! through the small offset tables of [`loops`], and measure their results as they write them. Every entry is summed in
 //! an order that the shape and the instruction set fix, so results do not depend on the threads.
-//! Sparse matrices have kernels of their own, in [`series`].
+//! Sparse matrices have kernels of their own, in [`series`], and so have the matrices of a [`mod@sweep`].
 
 mod access;
 mod ahead;
-mod alphabet;
 mod buffer;
 mod dot;
 mod engine;
@@ -24,7 +23,6 @@ mod pool;
 mod problem;
 mod series;
 mod simd;
-mod step;
 mod sweep;
 mod team;
 #[cfg(test)]
@@ -37,17 +35,20 @@ use std::marker::PhantomData;
 use num_complex::Complex;
 
 use self::access::Operand;
-use self::alphabet::Alphabet;
 use self::buffer::Buffer;
 use self::engine::Engine;
-use self::pool::Pool;
+use self::float::{Extremes, power_of_two, raise};
+use self::pool::{Block, Pool};
 use self::series::Matrices;
 use self::simd::Level;
 pub(crate) use self::simd::Real;
+pub(super) use self::sweep::sweep;
 use self::tiny::Tiny;
-use super::kernels::{Kernels, Pass, Sweep, Underflow, View};
+use super::clenshaw::Pass;
+use super::kernels::{Kernels, SmallEntries, Underflow, View};
+use super::sweep::Sweep;
 use crate::error::Result;
-use crate::plan::{Axis, Contraction, PairAxis, Reduction, Series};
+use crate::program::{Axis, Contraction, PairAxis, Reduction, Series};
 use crate::tensor::Tensor;
 
 /// The CPU kernels in `f32` or `f64`.
@@ -55,7 +56,7 @@ pub(crate) struct Cpu<T> {
     pool: Pool,
     tiny: Tiny,
     engine: Engine,
-    alphabet: Alphabet,
+    small_entries: SmallEntries,
     matrices: Matrices,
     may_have_underflowed: bool,
     precision: PhantomData<T>,
@@ -72,7 +73,7 @@ impl<T: Real> Cpu<T> {
             pool: Pool::new(memory_budget_bytes),
             tiny: Tiny::default(),
             engine: Engine::new(level),
-            alphabet: Alphabet::default(),
+            small_entries: SmallEntries::Dropped,
             matrices: Matrices::default(),
             may_have_underflowed: false,
             precision: PhantomData,
@@ -89,10 +90,24 @@ impl<T: Real> Cpu<T> {
         self.may_have_underflowed |= buffer.lost_an_entry();
         buffer
     }
+
+    /// A kernel's result. If `may_underflow`, some of its products may have been lost.
+    fn product(&mut self, mut block: Block, exponent: i64, mut extremes: Extremes, may_underflow: bool) -> Buffer<T> {
+        self.may_have_underflowed |= may_underflow;
+        if may_underflow && self.small_entries == SmallEntries::Raised {
+            raise::<T>(block.entries_mut(), T::SMALLEST_NORMAL * power_of_two(64));
+            extremes = Extremes::of::<T>(block.entries());
+        }
+        self.checked(Buffer::computed(block, exponent, extremes))
+    }
 }
 
 impl<T: Real> Kernels for Cpu<T> {
     type Buffer = Buffer<T>;
+
+    fn treat(&mut self, small_entries: SmallEntries) {
+        self.small_entries = small_entries;
+    }
 
     fn upload(&mut self, tensor: &Tensor) -> Result<Buffer<T>> {
         let buffer = Buffer::uploaded(tensor, &mut self.pool)?;
@@ -109,7 +124,7 @@ impl<T: Real> Kernels for Cpu<T> {
         left: View<'_, Buffer<T>>,
         right: View<'_, Buffer<T>>,
     ) -> Result<Buffer<T>> {
-        self.may_have_underflowed |= left.buffer.extremes().product_may_underflow::<T>(right.buffer.extremes());
+        let may_underflow = left.buffer.extremes().product_may_underflow::<T>(right.buffer.extremes());
         let mut block = self.pool.allocate::<Complex<T>>(shape.result_length())?;
         let (out, a, b) = (block.entries_mut(), operand(left), operand(right));
         let extremes = if Tiny::suits(out.len(), shape.sum_length()) {
@@ -118,7 +133,7 @@ impl<T: Real> Kernels for Cpu<T> {
             self.engine.run(shape, Some(a), b, out)
         };
         let exponent = left.buffer.exponent().saturating_add(right.buffer.exponent());
-        Ok(self.checked(Buffer::computed(block, exponent, extremes)))
+        Ok(self.product(block, exponent, extremes, may_underflow))
     }
 
     fn reduce(&mut self, shape: &Reduction, source: View<'_, Buffer<T>>) -> Result<Buffer<T>> {
@@ -134,16 +149,17 @@ impl<T: Real> Kernels for Cpu<T> {
 
     fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &Buffer<T>) -> Result<Buffer<T>> {
         let generator = self.matrices.generator::<T>(series, drift, jumps, &mut self.pool)?;
-        self.may_have_underflowed |= state.extremes().product_may_underflow::<T>(generator.extremes());
+        let may_underflow = state.extremes().product_may_underflow::<T>(generator.extremes());
         let mut block = self.pool.allocate::<Complex<T>>(state.entries().len())?;
         let (passes, exponent) = Pass::all(&series.polynomial);
         let sum = series::Sum { generator, passes: &passes, level: self.engine.level };
         let extremes = sum.run(state.entries(), block.entries_mut(), &mut self.pool)?;
-        Ok(self.checked(Buffer::computed(block, state.exponent().saturating_add(exponent), extremes)))
+        Ok(self.product(block, state.exponent().saturating_add(exponent), extremes, may_underflow))
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {
-        self.may_have_underflowed |= sweep::sweep(sweep, &mut self.alphabet, self.engine.level);
+        self.may_have_underflowed |=
+            sweep::sweep_at_level(sweep, self.small_entries, self.engine.level) == Underflow::Possible;
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! A contraction or a reduction as loops over a large operand, a small one and the result.
 
 use super::loops::{LARGE, Loop, OUT, SMALL, positions};
-use crate::plan::{Contraction, PairAxis};
+use crate::program::{Contraction, PairAxis};
 
 /// Results of more bytes than this bypass the caches, which saves reading them before they are written.
 const LARGEST_CACHED: usize = 24 << 20;

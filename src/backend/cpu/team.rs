@@ -34,6 +34,8 @@ impl Scratch {
 pub(super) struct Team {
     scratch: Vec<Scratch>,
     backwards: bool,
+    /// The calling thread does it all, since the others have work of their own.
+    pub is_alone: bool,
 }
 
 /// Computes some units, and measures what it wrote.
@@ -59,7 +61,7 @@ impl Team {
         if self.scratch.len() < threads {
             self.scratch.resize_with(threads, Scratch::default);
         }
-        if cost < PARALLEL_COST || units <= 1 {
+        if cost < PARALLEL_COST || units <= 1 || self.is_alone {
             return work(0..units, &mut self.scratch[0]);
         }
         let turns = (8 * (cost / PARALLEL_COST)).min(threads * TURNS_PER_THREAD).min(units);

@@ -249,60 +249,24 @@ fn the_backend_can_move_between_threads() {
     assert_eq!(tensors[0].unscaled().entries(), [C64::from(3.0)]);
 }
 
-/// The last state of each row of a sweep without history, from states of ones.
-fn swept(kernels: &mut impl Kernels, dimension: usize, matrices: &[C64], symbols: &[u32], rows: usize) -> Vec<Tensor> {
-    let matrix_exponents: Vec<i64> = (0..matrices.len() / dimension / dimension).map(|at| 3 - at as i64 % 9).collect();
-    let (mut states, mut exponents) = (vec![C64::ONE; rows * dimension], vec![0; rows]);
-    let (matrix_exponents, history) = (&matrix_exponents, None);
-    let sweep = Sweep {
-        dimension,
-        matrices,
-        matrix_exponents,
-        symbols,
-        states: &mut states,
-        exponents: &mut exponents,
-        history,
-    };
-    kernels.sweep(sweep).unwrap();
-    let last = states.chunks(dimension).zip(exponents);
-    last.map(|(state, exponent)| Tensor::from_parts([dimension], state.to_vec()).with_exponent(exponent)).collect()
-}
-
 #[test]
-fn sweeps_by_words_agree() {
-    let mut rng = Rng::with_seed(10);
-    let mut backends: Vec<_> = Level::available().map(|level| Cpu::<f64>::at_level(BUDGET, level)).collect();
-    // The last case has more letters than are laid out ahead.
-    for case @ (dimension, table, used, rows, steps) in [
-        (2, 2, 2, 300, 203),
-        (3, 500, 3, 1, 2001),
-        (5, 4, 1, 2, 99),
-        (16, 2, 2, 9, 101),
-        (18, 3, 3, 1, 5),
-        (64, 140, 140, 1, 140),
-    ] {
-        let matrices: Vec<C64> =
-            (0..table * dimension * dimension).map(|_| C64::new(rng.f64() + 0.1, 0.3 * rng.f64())).collect();
-        let mut symbols: Vec<u32> = (0..rows * steps).map(|at| (table - 1 - at % used) as u32).collect();
-        rng.shuffle(&mut symbols);
-        let want = swept(&mut Reference, dimension, &matrices, &symbols, rows);
-        for cpu in &mut backends {
-            for (got, want) in swept(cpu, dimension, &matrices, &symbols, rows).iter().zip(&want) {
-                assert_close(got, want, 1e-11, &case);
-            }
-            assert_eq!(cpu.finish().unwrap(), Underflow::None);
-        }
-    }
-}
-
-#[test]
-fn sweeps_report_and_flush_entries_that_decay_out_of_range() {
+fn sweeps_with_an_exponent_for_every_entry_agree() {
     let mut cpu = Cpu::<f64>::new(BUDGET);
-    let decay = [1.0, 0.0, 0.0, 0.75].map(C64::from);
-    assert!(swept(&mut cpu, 2, &decay, &[0; 2000], 1)[0].entries()[1].re > 0.0);
-    assert_eq!(cpu.finish().unwrap(), Underflow::None);
-    assert_eq!(swept(&mut cpu, 2, &decay, &[0; 4000], 1)[0].entries()[1], C64::ZERO);
-    assert_eq!(cpu.finish().unwrap(), Underflow::Possible);
-    assert_eq!(swept(&mut cpu, 2, &[C64::ZERO; 4], &[0; 50], 1)[0].entries(), [C64::ZERO; 2]);
-    assert_eq!(cpu.finish().unwrap(), Underflow::None);
+    agreement::SweepCase::all().for_each(|case| case.assert_agrees(true, 1e-12, |sweep| cpu.sweep(sweep).unwrap()));
+}
+
+#[test]
+fn entries_that_decay_out_of_range_are_dropped_raised_or_kept() {
+    let log2_ratio = |small_entries: SmallEntries, steps: usize| {
+        let mut cpu = Cpu::<f64>::new(BUDGET);
+        cpu.treat(small_entries);
+        let states =
+            agreement::decayed(0.5, steps, small_entries == SmallEntries::Kept, |sweep| cpu.sweep(sweep).unwrap());
+        let logs: Vec<f64> = states.numbers(0).map(|number| number.mantissa.log2() + number.exponent as f64).collect();
+        (logs[1] - logs[0], cpu.finish().unwrap())
+    };
+    assert_eq!(log2_ratio(SmallEntries::Dropped, 600), (-600.0, Underflow::None));
+    assert_eq!(log2_ratio(SmallEntries::Dropped, 4000), (f64::NEG_INFINITY, Underflow::Possible));
+    assert!((-750.0..-550.0).contains(&log2_ratio(SmallEntries::Raised, 4000).0));
+    assert_eq!(log2_ratio(SmallEntries::Kept, 4000), (-4000.0, Underflow::None));
 }

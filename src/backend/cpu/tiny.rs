@@ -4,7 +4,7 @@ use num_complex::Complex;
 
 use super::access::Operand;
 use super::float::{Extremes, Float, narrowed, widened};
-use crate::plan::{Axis, Contraction, PairAxis, Reduction};
+use crate::program::{Axis, Contraction, PairAxis, Reduction};
 use crate::tensor::C64;
 
 const MOST_TERMS: usize = 160;

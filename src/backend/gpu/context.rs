@@ -50,6 +50,13 @@ impl Context {
         Ok(Array { pages: self.pages(length, writer)?, slot, length })
     }
 
+    /// A page of this many bytes that starts with `data`.
+    pub fn page_with(&mut self, bytes: usize, data: &[u8]) -> Result<Page> {
+        let page = self.stream.page(bytes as u64, Writer::Host)?;
+        self.stream.write(&page.buffer, 0, data)?;
+        Ok(page)
+    }
+
     pub fn pages(&mut self, length: usize, writer: Writer) -> Result<Vec<Page>> {
         self.stream.ensure_room(self.bytes(length))?;
         let full = self.page_length();

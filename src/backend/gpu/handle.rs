@@ -8,9 +8,11 @@ use super::device::Device;
 use super::discovery;
 use super::kernels::GpuKernels;
 use super::remembered::{Calibration, TuningFile};
+use super::tables::MOST_ITERATIONS;
 use super::tuning::Tuning;
 use crate::backend::Precision;
 use crate::error::{Error, ErrorKind, Result};
+use crate::plan::SweepLimits;
 
 /// An open GPU. Clones share the device and its compiled shaders, so open it once.
 ///
@@ -68,6 +70,12 @@ impl Gpu {
     /// The device's memory, as well as it can be known.
     pub(crate) fn memory_bytes(&self) -> u64 {
         discovery::memory_bytes(&self.device.raw)
+    }
+
+    /// They leave room for an index beside each entry, and for complex entries written as real ones.
+    pub(crate) fn sweep_limits(&self) -> SweepLimits {
+        let page_words = self.device.page_bytes() as f64 / size_of::<f64>() as f64;
+        SweepLimits { largest_matrix: page_words / 8.0, longest_row: MOST_ITERATIONS / 4 }
     }
 
     pub(crate) fn kernels(&self, precision: Precision, memory_budget_bytes: u64) -> Result<GpuKernels> {

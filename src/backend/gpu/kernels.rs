@@ -10,12 +10,15 @@ use super::scales::{self, Scale, UNDERFLOW_SLOT};
 use super::series::{self, Generator};
 use super::sparse::SparseMatrices;
 use super::stream::{Span, Stream};
+use super::sweep;
+use super::tables::Tables;
 use super::transfer::{read_arrays, write_array};
 use super::tuning::Tuning;
 use crate::backend::Precision;
-use crate::backend::kernels::{Kernels, Sweep, Underflow, View};
+use crate::backend::kernels::{Kernels, Underflow, View};
+use crate::backend::sweep::Sweep;
 use crate::error::Result;
-use crate::plan::{Axis, Contraction, PairAxis, Reduction, Series};
+use crate::program::{Axis, Contraction, PairAxis, Reduction, Series};
 use crate::tensor::Tensor;
 
 /// One job's context, and what its operations keep from call to call.
@@ -23,6 +26,7 @@ pub(crate) struct GpuKernels {
     context: Context,
     products: Products,
     sparse_matrices: SparseMatrices,
+    tables: Tables,
 }
 
 impl GpuKernels {
@@ -30,7 +34,7 @@ impl GpuKernels {
         let stream = Stream::new(device, budget_bytes, tuning.submission_work)?;
         let mut context = Context { stream, precision, tuning, underflow: Underflow::None };
         let products = Products::new(&mut context)?;
-        Ok(Self { context, products, sparse_matrices: SparseMatrices::default() })
+        Ok(Self { context, products, sparse_matrices: SparseMatrices::default(), tables: Tables::default() })
     }
 
     /// See [`naive::run`].
@@ -64,6 +68,9 @@ impl GpuKernels {
 impl Kernels for GpuKernels {
     type Buffer = GpuBuffer;
 
+    /// A tenth of a millisecond or two.
+    const ROUND_TRIP: f64 = 2e6;
+
     fn upload(&mut self, tensor: &Tensor) -> Result<GpuBuffer> {
         write_array(&mut self.context, tensor).map(GpuBuffer::from)
     }
@@ -95,7 +102,7 @@ impl Kernels for GpuKernels {
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {
-        self.context.run_sweep(sweep)
+        sweep::run(&mut self.context, &mut self.tables, sweep)
     }
 
     fn finish(&mut self) -> Result<Underflow> {

@@ -23,10 +23,12 @@ mod shaders;
 mod sparse;
 mod stream;
 mod sweep;
+mod tables;
 #[cfg(test)]
 pub(super) mod tests;
 mod transfer;
 mod tuning;
+mod words;
 
 pub use adapter::Adapter;
 pub use handle::Gpu;

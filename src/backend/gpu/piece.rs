@@ -1,6 +1,6 @@
 //! A box of positions in a product, and the ways to cut it. Plain index arithmetic: nothing here knows of wgpu.
 
-use crate::plan::{Contraction, PairAxis};
+use crate::program::{Contraction, PairAxis};
 
 /// The places of the three arrays in offsets and strides.
 pub(super) const LEFT: usize = 0;

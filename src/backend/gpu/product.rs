@@ -13,7 +13,7 @@ use super::stream::{Dispatch, bindings};
 use super::transfer::encode;
 use crate::backend::kernels::View;
 use crate::error::Result;
-use crate::plan::Contraction;
+use crate::program::Contraction;
 use crate::tensor::C64;
 
 const PANELS_IN_BINDING: u32 = 5;

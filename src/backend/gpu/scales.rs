@@ -18,7 +18,7 @@ pub(super) struct Scale {
 
 impl Scale {
     pub const BYTES: u64 = size_of::<Self>() as u64;
-    const LEVEL_OF_ONE: u32 = 2048;
+    pub const LEVEL_OF_ONE: u32 = 2048;
 
     /// For entries that need no normalising, the smallest of which is `depth` powers of two below the largest.
     pub fn normalised(exponent: i64, depth: u32) -> Self {

@@ -14,9 +14,10 @@ use super::shaders::{Kernel, THREADS};
 use super::sparse::{Slab, SparseMatrices, SparseMatrix};
 use super::stream::{Dispatch, bindings};
 use super::transfer::{encode, write_array};
-use crate::backend::kernels::{Pass, View};
+use crate::backend::clenshaw::Pass;
+use crate::backend::kernels::View;
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{Contraction, PairAxis, Series};
+use crate::program::{Contraction, PairAxis, Series};
 use crate::tensor::{C64, Polynomial, Tensor};
 
 /// `Job` in `series.wgsl`, which explains the fields, up to its weights.

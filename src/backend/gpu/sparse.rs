@@ -7,9 +7,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::context::Context;
-use super::pool::{Page, Writer};
+use super::pool::Page;
 use super::shaders::Variant;
-use crate::backend::Precision;
+use super::words::Words;
 use crate::error::Result;
 use crate::tensor::{C64, Pattern, Tensor};
 
@@ -118,7 +118,7 @@ fn write_slab(
     rows: Range<usize>,
     words_per_entry: usize,
 ) -> Result<Slab> {
-    let mut words = Words { precision: context.precision, bytes: vec![] };
+    let mut words = Words::new(context.precision);
     let mut entries = 0;
     words.push_index(rows.len() + 1);
     for row in rows.clone() {
@@ -135,29 +135,6 @@ fn write_slab(
             [re, im][..words_per_entry - 1].iter().for_each(|&part| words.push_real(part));
         }
     }
-    let page = context.stream.page(words.bytes.len() as u64, Writer::Host)?;
-    context.stream.write(&page.buffer, 0, &words.bytes)?;
+    let page = context.page_with(words.bytes.len(), &words.bytes)?;
     Ok(Slab { page, rows, begins_rows: layer.skipped == 0, entries, reach: least..=most })
-}
-
-/// An array of `word`, which `f32.wgsl` and `f64.wgsl` define.
-struct Words {
-    precision: Precision,
-    bytes: Vec<u8>,
-}
-
-impl Words {
-    fn push_index(&mut self, index: usize) {
-        match self.precision {
-            Precision::F64 => self.push_real(index as f64),
-            Precision::F32 => self.bytes.extend_from_slice(&(index as u32).to_ne_bytes()),
-        }
-    }
-
-    fn push_real(&mut self, number: f64) {
-        match self.precision {
-            Precision::F64 => self.bytes.extend_from_slice(&number.to_ne_bytes()),
-            Precision::F32 => self.bytes.extend_from_slice(&(number as f32).to_ne_bytes()),
-        }
-    }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::plan::{Axis, Output};
+use crate::program::{Axis, Output};
 use crate::tensor::stored::{self, Stored};
 use crate::tensor::{C64, Tensor, binary_exponent, times_power_of_two};
 
@@ -13,7 +13,7 @@ pub(crate) enum Accumulator {
     /// One part that fills the output as it stands.
     Whole(Stored),
     Sum {
-        #[serde(with = "stored::complexes")]
+        #[serde(with = "stored::numbers")]
         entries: Vec<C64>,
         exponent: i64,
     },

@@ -1,60 +1,52 @@
 //! Runs a [`Program`] on any [`Kernels`].
 
 mod accumulator;
-mod fused;
-mod report;
+mod chains;
 mod sampling;
 mod snapshot;
 mod tasks;
 #[cfg(test)]
 mod tests;
-mod trajectory;
 mod walk;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use accumulator::Accumulator;
-pub(crate) use fused::Rows;
-pub(crate) use report::{Report, Series};
-pub(crate) use sampling::uniform;
 pub(crate) use snapshot::{Midway, Saved, Saver, Snapshot};
 
 use self::snapshot::Cursor;
-use super::Ranks;
+use super::chain::Dictionary;
+use super::inputs::Inputs;
 use super::kernels::{Kernels, Underflow, View};
+use super::outputs::{Outputs, Report};
+use super::ranks::Ranks;
 use crate::error::Result;
-use crate::graph::{Known, Observed};
+use crate::graph::Known;
 use crate::model::Variable;
-use crate::plan::{
-    Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Step, Stepping, ValueId,
+use crate::program::{
+    Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Step, Stepping, Task, ValueId,
 };
 use crate::tensor::{C64, Tensor, Wide};
 
 /// Receives the fraction of a run that is done.
 pub(crate) type Progress = Arc<dyn Fn(f64) + Send + Sync>;
 
-/// What differs from one run of a program to the next.
+/// Who watches, stops and shares a run. None of it changes the result.
 #[derive(Clone, Default)]
-pub(crate) struct Inputs {
-    pub observed: Arc<Observed>,
-    /// Values for probed variables, on top of the evidence.
-    pub assumed: BTreeMap<Variable, usize>,
-    pub seed: u64,
-    /// The number of this run's first shot, so that every shot has random numbers of its own.
-    pub first_shot: usize,
+pub(crate) struct Controls {
     pub progress: Option<Progress>,
+    pub cancel: Option<Arc<AtomicBool>>,
     pub saver: Option<Arc<dyn Saver>>,
-    /// Those that share this run.
     pub ranks: Option<Arc<dyn Ranks>>,
 }
 
 /// A program loaded on some backend.
 pub(crate) trait Session: Send {
-    fn run(&mut self, inputs: Inputs, resume: Option<Snapshot>) -> Result<Report>;
+    fn run(&mut self, inputs: Inputs, controls: Controls, resume: Option<Snapshot>) -> Result<Outputs>;
 
     /// Puts a followed loop before its first pass.
     fn start_following(&mut self) -> Result<()>;
@@ -75,10 +67,14 @@ pub(super) struct Machine<K: Kernels> {
     values: Vec<Option<K::Buffer>>,
     registers: Vec<Cell>,
     followed: Option<K::Buffer>,
-    inputs: Inputs,
-    /// The record being worked on.
-    row: usize,
-    report: Report,
+    /// Of a chain's segments, kept from run to run.
+    dictionaries: Vec<Dictionary>,
+    inputs: Arc<Inputs>,
+    controls: Controls,
+    /// The record being worked on, and the shot if they go one by one.
+    record: usize,
+    shot: usize,
+    outputs: Outputs,
     sums: Vec<Accumulator>,
     clock: Clock,
     cursor: Cursor,
@@ -108,9 +104,12 @@ impl<K: Kernels> Machine<K> {
             values: vec![None; program.value_count],
             registers: vec![Cell::default(); program.registers.len()],
             followed: None,
-            inputs: Inputs::default(),
-            row: 0,
-            report: Report::default(),
+            dictionaries: Vec::new(),
+            inputs: Arc::default(),
+            controls: Controls::default(),
+            record: 0,
+            shot: 0,
+            outputs: Outputs::default(),
             sums: Vec::new(),
             clock: Clock::default(),
             cursor: Cursor::default(),
@@ -118,12 +117,30 @@ impl<K: Kernels> Machine<K> {
         }
     }
 
-    fn begin(&mut self, inputs: Inputs) {
-        let (rows, ranks) = (inputs.observed.rows(), inputs.ranks.as_ref().map_or(1, |ranks| ranks.count()));
-        self.clock = Clock { total: self.program.time * rows as f64 / ranks as f64, ..Clock::default() };
-        self.report =
-            Report { totals: if rows > 1 { vec![Wide::default(); rows] } else { Vec::new() }, ..Report::default() };
-        (self.inputs, self.sums, self.cursor, self.row) = (inputs, Vec::new(), Cursor::default(), 0);
+    fn begin(&mut self, inputs: Inputs, controls: Controls) {
+        let records = inputs.observed.rows();
+        let own_records = records as f64 / controls.ranks.as_ref().map_or(1, |ranks| ranks.count()) as f64;
+        let total = match &self.program.task {
+            Task::Shots { body, .. } => self.program.prologue.time + inputs.shots as f64 * body.time,
+            Task::Chain(chain) => {
+                let each: f64 = chain.segments.iter().map(|segment| segment.time * segment.count as f64).sum();
+                each * own_records.max(inputs.shots as f64)
+            }
+            _ => self.program.time * own_records,
+        };
+        self.kernels.treat(inputs.small_entries);
+        self.clock = Clock { total, ..Clock::default() };
+        self.outputs = Outputs { totals: vec![Wide::default(); records], ..Outputs::default() };
+        self.inputs = Arc::new(inputs);
+        self.controls = controls;
+        self.sums.clear();
+        self.cursor = Cursor::default();
+        self.record = 0;
+    }
+
+    /// Of the record being worked on.
+    fn report(&mut self) -> &mut Report {
+        self.outputs.report(self.record)
     }
 
     fn tick(&mut self, time: f64) {
@@ -131,21 +148,19 @@ impl<K: Kernels> Machine<K> {
         self.clock.done += time;
         if self.clock.done >= self.clock.next_report {
             self.clock.next_report = self.clock.done + self.clock.total / REPORTS;
-            if let Some(progress) = &self.inputs.progress {
+            if let Some(progress) = &self.controls.progress {
                 progress((self.clock.done / self.clock.total).min(1.0));
             }
         }
     }
 
     fn cell(&self, variable: Variable) -> Cell {
-        let value =
-            self.inputs.assumed.get(&variable).copied().or_else(|| self.inputs.observed.value(self.row, variable));
-        Cell { variable: Some(variable), value }
+        Cell { variable: Some(variable), value: self.inputs.value(self.record, variable) }
     }
 
     /// Loads one record's evidence and runs the prologue.
-    fn load_row(&mut self, row: usize) -> Result<()> {
-        self.row = row;
+    fn load_record(&mut self, record: usize) -> Result<()> {
+        self.record = record;
         let program = Arc::clone(&self.program);
         if !self.cursor.is_resuming() {
             program.prologue.results.iter().for_each(|&value| self.values[value] = None);
@@ -188,7 +203,7 @@ impl<K: Kernels> Machine<K> {
 
     fn execute(&mut self, routine: &Routine) -> Result<()> {
         self.counted(routine.steps.len(), |machine, at| {
-            if machine.save_is_due() {
+            if machine.save_is_due()? {
                 machine.save(None)?;
             }
             let step = &routine.steps[at];
@@ -199,7 +214,7 @@ impl<K: Kernels> Machine<K> {
     }
 
     fn perform(&mut self, step: &Step) -> Result<K::Buffer> {
-        if matches!(step.op, Op::Compute(_) | Op::Evaluate(_)) {
+        if matches!(step.op, Op::Compute(_) | Op::Evaluate(_) | Op::DrawDigit { .. }) {
             self.tick(step.time);
         }
         match &step.op {
@@ -209,6 +224,8 @@ impl<K: Kernels> Machine<K> {
             Op::Evaluate(evaluate) => self.evaluate(evaluate),
             Op::Advance(advance) => self.advance(advance),
             Op::Walk(walk) => self.walk(walk),
+            Op::Follow(follow) => self.follow_passes(follow),
+            Op::DrawDigit { register, divisor, weights } => self.draw_digit(*register, *divisor, *weights),
             Op::Draw { register, size, weights } => self.draw(*register, *size, *weights),
         }
     }

@@ -4,16 +4,18 @@
 //! enters the same loops at those counters, with the values that were alive.
 
 use std::collections::VecDeque;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::accumulator::Accumulator;
-use super::fused::Rows;
-use super::{Cell, Machine, Report};
+use super::{Cell, Machine};
 use crate::backend::kernels::{Exported, Kernels, Underflow};
-use crate::error::Result;
-use crate::plan::{Op, ValueId};
+use crate::backend::outputs::Outputs;
+use crate::backend::sweep::States;
+use crate::error::{Error, Result};
+use crate::program::{Op, ValueId};
 
 /// Decides when a run is saved, and saves it.
 pub(crate) trait Saver: Send + Sync {
@@ -30,9 +32,9 @@ pub(crate) struct Snapshot {
     pub midway: Option<Midway>,
     pub values: Vec<(ValueId, Saved)>,
     pub registers: Vec<Cell>,
-    pub row: usize,
+    pub record: usize,
     pub sums: Vec<Accumulator>,
-    pub report: Report,
+    pub outputs: Outputs,
     pub time_done: f64,
 }
 
@@ -45,7 +47,7 @@ pub(crate) enum Saved {
 /// The passes that a loop has done, and its state after them.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Midway {
-    Sweep(usize, Rows),
+    Sweep(usize, States),
     Stepped(usize, Exported),
 }
 
@@ -88,11 +90,13 @@ impl<K: Kernels> Machine<K> {
         done
     }
 
-    pub(super) fn save_is_due(&self) -> bool {
-        self.inputs
-            .saver
-            .as_ref()
-            .is_some_and(|saver| !self.cursor.unsaveable && !self.cursor.is_resuming() && saver.is_due())
+    /// Fails if the run has been cancelled.
+    pub(super) fn save_is_due(&self) -> Result<bool> {
+        if self.controls.cancel.as_ref().is_some_and(|cancel| cancel.load(Relaxed)) {
+            return Err(Error::cancelled());
+        }
+        let can_save = !self.cursor.unsaveable && !self.cursor.is_resuming();
+        Ok(can_save && self.controls.saver.as_ref().is_some_and(|saver| saver.is_due()))
     }
 
     pub(super) fn save(&mut self, midway: Option<Midway>) -> Result<()> {
@@ -107,18 +111,18 @@ impl<K: Kernels> Machine<K> {
                 (Some(buffer), None) => values.push((value, Saved::Computed(self.kernels.export(&buffer)?))),
             }
         }
-        self.report.underflowed |= self.kernels.finish()? == Underflow::Possible;
+        self.outputs.underflowed |= self.kernels.finish()? == Underflow::Possible;
         let snapshot = Snapshot {
             counters: self.cursor.counters.clone(),
             midway: midway.or_else(|| self.cursor.midway.clone()),
             values,
             registers: self.registers.clone(),
-            row: self.row,
+            record: self.record,
             sums: self.sums.clone(),
-            report: self.report.clone(),
+            outputs: self.outputs.clone(),
             time_done: self.clock.done,
         };
-        self.inputs.saver.as_ref().map_or(Ok(()), |saver| saver.save(snapshot))
+        self.controls.saver.as_ref().map_or(Ok(()), |saver| saver.save(snapshot))
     }
 
     /// Saves a loop that has brought `state` through some passes.
@@ -136,24 +140,26 @@ impl<K: Kernels> Machine<K> {
     }
 
     /// As [`take_up`](Self::take_up), for a sweep.
-    pub(super) fn take_up_sweep(&mut self, start: impl FnOnce(&mut Self) -> Result<Rows>) -> Result<(usize, Rows)> {
+    pub(super) fn take_up_sweep(&mut self, start: impl FnOnce(&mut Self) -> Result<States>) -> Result<(usize, States)> {
         match self.cursor.midway.take() {
             Some(Midway::Sweep(passes_done, states)) => Ok((passes_done, states)),
             _ => Ok((0, start(self)?)),
         }
     }
 
-    pub(super) fn save_sweep_if_due(&mut self, passes_done: usize, states: &Rows) -> Result<()> {
-        if self.save_is_due() { self.save(Some(Midway::Sweep(passes_done, states.clone()))) } else { Ok(()) }
+    pub(super) fn save_sweep_if_due(&mut self, passes_done: usize, states: &States) -> Result<()> {
+        if self.save_is_due()? { self.save(Some(Midway::Sweep(passes_done, states.clone()))) } else { Ok(()) }
     }
 
     fn import(&mut self, exported: Exported) -> Result<K::Buffer> {
-        self.report.underflowed |= matches!(exported, Exported::Wide(_)) && !K::KEEPS_ALL_RANGE;
+        self.outputs.underflowed |= matches!(exported, Exported::Wide(_)) && !K::KEEPS_ALL_RANGE;
         self.kernels.import(exported)
     }
 
     pub(super) fn restore(&mut self, snapshot: Snapshot) -> Result<()> {
-        (self.report, self.clock.done) = (snapshot.report, snapshot.time_done);
+        self.outputs = snapshot.outputs;
+        self.outputs.totals.resize(self.inputs.observed.rows(), Default::default());
+        self.clock.done = snapshot.time_done;
         for (value, saved) in snapshot.values {
             self.values[value] = Some(match saved {
                 Saved::Constant(constant) => self.constant(constant)?,
@@ -161,7 +167,9 @@ impl<K: Kernels> Machine<K> {
             });
         }
         self.cursor = Cursor { resuming: snapshot.counters.into(), midway: snapshot.midway, ..Cursor::default() };
-        (self.registers, self.row, self.sums) = (snapshot.registers, snapshot.row, snapshot.sums);
+        self.registers = snapshot.registers;
+        self.record = snapshot.record;
+        self.sums = snapshot.sums;
         Ok(())
     }
 }

@@ -1,37 +1,39 @@
-//! The outermost level of a program: slices, batches of records and followed loops, shared out among ranks.
+//! The outermost level of a program: slices, records, shots and followed loops, shared out among ranks.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::accumulator::Accumulator;
-use super::{Cell, Inputs, Machine, Report, Series, Session, Snapshot, offset};
+use super::{Cell, Controls, Machine, Session, Snapshot, offset};
+use crate::backend::inputs::Inputs;
 use crate::backend::kernels::{Kernels, Underflow};
+use crate::backend::outputs::{Outputs, PerWrite};
 use crate::backend::ranks::gather;
 use crate::error::Result;
 use crate::graph::Register;
-use crate::plan::{Follow, Output, Passes, Program, Routine, Task, ValueId};
-use crate::tensor::stored::Stored;
-use crate::tensor::{Tensor, Wide};
+use crate::program::{Chain, Follow, Output, Passes, Program, Routine, Task, ValueId};
+use crate::tensor::Tensor;
 
 impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
-    fn run(&mut self, inputs: Inputs, resume: Option<Snapshot>) -> Result<Report> {
-        self.begin(inputs);
+    fn run(&mut self, inputs: Inputs, controls: Controls, resume: Option<Snapshot>) -> Result<Outputs> {
+        self.begin(inputs, controls);
         let program = Arc::clone(&self.program);
         let done = resume.map_or(Ok(()), |snapshot| self.restore(snapshot)).and_then(|()| match &program.task {
             Task::Sum { slices, body, outputs } => self.sum(slices, body, outputs),
             Task::Batch { start, effect, passes, matrix } => self.batch(*start, *effect, passes, matrix),
-            Task::Follow(follow) => self.after_prologue(|machine| machine.follow_passes(follow)),
-            Task::Trajectory(follow) => self.after_prologue(|machine| machine.draw_trajectory(follow)),
+            Task::Follow(follow) => self.follow_records(follow),
+            Task::Shots { registers, body } => self.shots(registers, body),
+            Task::Chain(chain) => self.chain(chain),
         });
         self.values.fill(None);
         done?;
-        self.report.underflowed |= self.kernels.finish()? == Underflow::Possible;
+        self.outputs.underflowed |= self.kernels.finish()? == Underflow::Possible;
         self.collect(if let Task::Sum { outputs, .. } = &program.task { outputs } else { &[] })?;
-        Ok(std::mem::take(&mut self.report))
+        Ok(std::mem::take(&mut self.outputs))
     }
 
     fn start_following(&mut self) -> Result<()> {
-        self.load_row(0)?;
+        self.load_record(0)?;
         self.followed = Some(self.value(followed_loop(&self.program).start).clone());
         Ok(())
     }
@@ -90,7 +92,7 @@ impl Share {
 impl<K: Kernels> Machine<K> {
     /// This rank's part of `count` things.
     fn share(&self, count: usize) -> Share {
-        self.inputs.ranks.as_ref().map_or(Share::all(count), |ranks| Share {
+        self.controls.ranks.as_ref().map_or(Share::all(count), |ranks| Share {
             first: ranks.rank(),
             step: ranks.count(),
             end: count,
@@ -108,12 +110,11 @@ impl<K: Kernels> Machine<K> {
         self.sums.resize(outputs.len(), Accumulator::Empty);
         self.counted(if own.len() > 0 { rows.len() } else { 0 }, |machine, at| {
             machine.counted(1 + own.len(), |machine, turn| match turn.checked_sub(1) {
-                None => machine.load_row(rows.get(at)),
+                None => machine.load_record(rows.get(at)),
                 Some(slice) => machine.add_slice(own.get(slice), slices, body, outputs),
             })?;
             if row_count > 1 {
-                machine.report.totals[rows.get(at)] =
-                    Wide::largest_of(&std::mem::take(&mut machine.sums[0]).finish(&outputs[0]));
+                machine.report_sums(outputs);
             }
             Ok(())
         })
@@ -138,30 +139,64 @@ impl<K: Kernels> Machine<K> {
         Ok(())
     }
 
-    /// Joins the ranks' parts, in rank order so that all get the same result, and reports the sums.
-    fn collect(&mut self, outputs: &[Output]) -> Result<()> {
-        let own = (std::mem::take(&mut self.report), std::mem::take(&mut self.sums));
-        let mut parts = gather(self.inputs.ranks.as_deref(), own)?.into_iter();
-        let (mut report, mut sums) = parts.next().expect("there is a rank 0");
-        for (other, other_sums) in parts {
-            report.underflowed |= other.underflowed;
-            report.totals.iter_mut().zip(other.totals).for_each(|(total, part)| *total = *total + part);
-            sums.iter_mut().zip(other_sums).zip(outputs).for_each(|((sum, part), output)| sum.absorb(part, output));
-        }
-        self.report = report;
-        for (sum, output) in
-            sums.into_iter().zip(outputs).filter(|_| self.inputs.observed.rows() == 1).collect::<Vec<_>>()
-        {
-            let sum = sum.finish(output);
+    /// Moves the finished sums of the current record to the outputs.
+    fn report_sums(&mut self, outputs: &[Output]) {
+        for (at, output) in outputs.iter().enumerate() {
+            let sum = std::mem::take(&mut self.sums[at]).finish(output);
             match output.probe.and_then(|register| Some((register, self.program.registers[register]?))) {
                 Some((register, variable)) => {
-                    self.report.marginals.insert(register, Series::new(variable, 1, output.length));
-                    self.report.add_marginal(register, self.cell(variable).value, sum.entries());
+                    let known = self.cell(variable).value;
+                    self.report().marginals.insert(register, PerWrite::new(variable, 1, output.length));
+                    self.report().add_marginal(register, known, sum.entries());
                 }
-                None => (self.report.totals, self.report.array) = (vec![Wide::largest_of(&sum)], Some(Stored(sum))),
+                None => self.outputs.set_array(self.record, sum),
             }
         }
+    }
+
+    /// Joins the ranks' parts, in rank order so that all get the same result. They have shared out the records or, if
+    /// there is only one, the slices of its sums.
+    fn collect(&mut self, outputs: &[Output]) -> Result<()> {
+        let own = (std::mem::take(&mut self.outputs), std::mem::take(&mut self.sums));
+        let mut parts = gather(self.controls.ranks.as_deref(), own)?.into_iter();
+        (self.outputs, self.sums) = parts.next().expect("there is a rank 0");
+        for (other, other_sums) in parts {
+            self.outputs.underflowed |= other.underflowed;
+            self.outputs.reports.extend(other.reports);
+            self.outputs.totals.iter_mut().zip(other.totals).for_each(|(total, part)| *total = *total + part);
+            self.sums
+                .iter_mut()
+                .zip(other_sums)
+                .zip(outputs)
+                .for_each(|((sum, part), output)| sum.absorb(part, output));
+        }
+        if self.inputs.observed.rows() == 1 {
+            self.report_sums(outputs);
+        }
         Ok(())
+    }
+
+    fn chain(&mut self, chain: &Chain) -> Result<()> {
+        let own = self.share(self.inputs.observed.rows());
+        let records: Vec<usize> = (0..own.len()).map(|at| own.get(at)).collect();
+        let batches: Vec<&[usize]> = records.chunks(chain.at_once).collect();
+        self.counted(batches.len(), |machine, batch| machine.run_chain(chain, batches[batch]))
+    }
+
+    fn shots(&mut self, registers: &[Register], body: &Routine) -> Result<()> {
+        self.counted(1 + self.inputs.shots, |machine, turn| {
+            let Some(shot) = turn.checked_sub(1) else { return machine.load_record(0) };
+            machine.shot = shot;
+            if !machine.cursor.is_resuming() {
+                registers.iter().for_each(|&register| machine.registers[register].value = None);
+            }
+            let total = machine.call(body, [])?.swap_remove(0);
+            if shot == 0 {
+                let total = machine.download(total)?;
+                machine.outputs.set_array(0, total);
+            }
+            Ok(())
+        })
     }
 
     /// Records that agree outside the loop share one prologue and one sweep.
@@ -174,39 +209,42 @@ impl<K: Kernels> Machine<K> {
         }
         let groups: Vec<Vec<usize>> = groups.into_values().collect();
         self.counted(groups.len(), |machine, group| {
-            machine.in_one_piece(|machine| machine.load_row(groups[group][0]))?;
+            machine.in_one_piece(|machine| machine.load_record(groups[group][0]))?;
             let ends = machine.kernels.download(&[machine.value(start).clone(), machine.value(effect).clone()])?;
             machine.sweep_records(passes, matrix, &groups[group], &ends[0], &ends[1])
         })
     }
 
-    /// Does work that cannot be shared, on rank 0.
-    fn after_prologue(&mut self, work: impl Fn(&mut Self) -> Result<()>) -> Result<()> {
-        self.counted(
-            2 * self.share(1).len(),
-            |machine, turn| if turn == 0 { machine.load_row(0) } else { work(machine) },
-        )
+    fn follow_records(&mut self, follow: &Follow) -> Result<()> {
+        let own = self.share(self.inputs.observed.rows());
+        self.counted(own.len(), |machine, at| {
+            machine.counted(2, |machine, turn| match turn {
+                0 => machine.load_record(own.get(at)),
+                _ => machine.follow_passes(follow).map(drop),
+            })
+        })
     }
 
-    fn follow_passes(&mut self, follow: &Follow) -> Result<()> {
+    /// Returns the final state.
+    pub(super) fn follow_passes(&mut self, follow: &Follow) -> Result<K::Buffer> {
         const READINGS_PER_DOWNLOAD: usize = 512;
-        let ((first, mut state), mut readings) = (self.take_up(follow.start)?, Vec::new());
+        let (first, mut state) = self.take_up(follow.start)?;
+        let mut readings = Vec::new();
         for pass in first..follow.passes.count {
             self.load_pass(&follow.passes, pass);
             state = self.in_one_piece(|machine| machine.step(&follow.step, state))?;
             readings.push(self.in_one_piece(|machine| machine.step(&follow.readout, state.clone()))?);
-            let saving = self.save_is_due();
+            let saving = self.save_is_due()?;
             if saving || readings.len() == READINGS_PER_DOWNLOAD || pass + 1 == follow.passes.count {
-                for traces in self.kernels.download(&std::mem::take(&mut readings))? {
-                    let [norm, value] = [0, 1].map(|at| Wide::new(traces.entries()[at], traces.exponent()));
-                    self.report.totals.push(norm);
-                    self.report.expectations.push(if norm.is_zero() { 0.0 } else { value.ratio(norm).re });
+                let unread = follow.passes_before + pass + 1 - readings.len()..;
+                for (traces, at) in self.kernels.download(&std::mem::take(&mut readings))?.iter().zip(unread) {
+                    self.outputs.set_reading(self.record, at, traces.entries(), traces.exponent());
                 }
             }
             if saving {
                 self.save_midway(pass + 1, &state)?;
             }
         }
-        Ok(())
+        Ok(state)
     }
 }

@@ -5,31 +5,23 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::{Inputs, Machine, Report, Session};
+use super::{Controls, Inputs, Machine, Outputs, Session};
 use crate::backend::gpu::tests::gpu;
 use crate::backend::{Cpu, Kernels, Precision};
-use crate::graph::{Graph, Observed, Question, Values};
+use crate::graph::{Observed, Question, Values};
 use crate::model::{Factor, Model, RecordTable, Step, Variable};
-use crate::plan::order::Effort;
-use crate::plan::{Goal, Picture, Program, Settings, plan};
+use crate::plan::{Goal, Settings, plan};
+use crate::program::Program;
 use crate::tensor::Tensor;
 
 fn program(model: &Model, question: &Question, goal: &Goal, entries: f64) -> Arc<Program> {
-    let settings = Settings {
-        picture: Picture::Auto,
-        effort: Effort::Auto,
-        seed: 0,
-        ranks: 1,
-        budget: entries,
-        fuse: true,
-        longest_sliced: f64::INFINITY,
-    };
-    plan(&Graph::of(model, question).unwrap(), goal, settings).unwrap().program
+    plan(model, question, goal, Settings::with_budget(entries)).unwrap().program
 }
 
-fn run<K: Kernels<Buffer: Send> + Send>(kernels: K, program: &Arc<Program>, observed: &Observed) -> (Report, K) {
+fn run<K: Kernels<Buffer: Send> + Send>(kernels: K, program: &Arc<Program>, observed: &Observed) -> (Outputs, K) {
     let mut machine = Machine::new(kernels, Arc::clone(program));
-    (machine.run(Inputs { observed: Arc::new(observed.clone()), ..Inputs::default() }, None).unwrap(), machine.kernels)
+    let inputs = Inputs { observed: Arc::new(observed.clone()), ..Inputs::default() };
+    (machine.run(inputs, Controls::default(), None).unwrap(), machine.kernels)
 }
 
 fn random_hypergraph(rng: &mut Rng) -> Model {
@@ -62,28 +54,20 @@ fn every_budget_holds_and_gives_the_same_answer() {
             ),
             _ => (Question { probed_names: (0..16).collect(), ..Question::default() }, Goal::Marginals),
         };
-        let numbers = |report: Report| {
-            let marginals = report.marginals.into_values().flat_map(|series| series.values);
-            report
-                .array
-                .unwrap()
-                .0
-                .unscaled()
-                .entries()
-                .iter()
-                .map(|entry| entry.re)
-                .chain(marginals)
-                .collect::<Vec<f64>>()
+        let numbers = |mut outputs: Outputs| {
+            let array = outputs.array(0).unscaled();
+            let marginals = outputs.take_report(0).marginals.into_values().flat_map(|list| list.values);
+            array.entries().iter().map(|entry| entry.re).chain(marginals).collect::<Vec<f64>>()
         };
         let whole = program(&model, &question, &goal, 1e9);
         let wanted = numbers(run(Cpu::<f64>::new(u64::MAX), &whole, &none).0);
         for entries in [1500.0, 2500.0, 6000.0] {
             sliced += usize::from(whole.peak > entries);
             // In f32 the constants are copied, so the backend's count includes them.
-            let (report, cpu) =
+            let (outputs, cpu) =
                 run(Cpu::<f32>::new(8 * entries as u64), &program(&model, &question, &goal, entries), &none);
             assert!(cpu.peak_bytes() <= 8 * entries as u64, "{} bytes for {entries} entries", cpu.peak_bytes());
-            approx::assert_relative_eq!(numbers(report)[..], wanted[..], max_relative = 1e-4);
+            approx::assert_relative_eq!(numbers(outputs)[..], wanted[..], max_relative = 1e-4);
         }
     }
     assert!(sliced >= 12, "only {sliced} budgets needed slices");
@@ -105,13 +89,13 @@ fn monitored(qubits: usize, count: usize) -> (Model, Observed) {
 }
 
 #[test]
-fn the_backward_pass_keeps_its_checkpoints_inside_the_budget() {
+fn the_backward_pass_keeps_its_waypoints_inside_the_budget() {
     const ENTRIES: u64 = 256 * 30;
     let (model, observed) = monitored(4, 300);
     let question = Question { evidence: observed.patterns(), probed_names: [0].into(), ..Question::default() };
-    let (report, cpu) =
+    let (outputs, cpu) =
         run(Cpu::<f32>::new(8 * ENTRIES), &program(&model, &question, &Goal::Marginals, ENTRIES as f64), &observed);
-    assert_eq!(report.marginals.values().map(|series| series.values.len()).sum::<usize>(), 600);
+    assert_eq!(outputs.reports[&0].marginals.values().map(|list| list.values.len()).sum::<usize>(), 600);
     assert!(cpu.peak_bytes() <= 8 * ENTRIES, "{}", cpu.peak_bytes());
 }
 
@@ -120,8 +104,8 @@ fn a_long_record_takes_few_dispatches() {
     let (model, observed) = monitored(2, 100_000);
     let program =
         program(&model, &Question { evidence: observed.patterns(), ..Question::default() }, &Goal::Exterior, 1e8);
-    let (report, kernels) = run(gpu().kernels(Precision::F32, 1 << 30).unwrap(), &program, &observed);
+    let (outputs, kernels) = run(gpu().kernels(Precision::F32, 1 << 30).unwrap(), &program, &observed);
     assert!(kernels.dispatches() < 300, "{}", kernels.dispatches());
     let wanted = run(Cpu::<f64>::new(u64::MAX), &program, &observed).0.totals[0].log10();
-    approx::assert_relative_eq!(report.totals[0].log10(), wanted, max_relative = 1e-5);
+    approx::assert_relative_eq!(outputs.totals[0].log10(), wanted, max_relative = 1e-5);
 }

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::mem::ManuallyDrop;
 use std::path::Path;
 
-use qfg::{Answer, ArrayValues, Backend, Complex64, Precision, Tensor};
+use qfg::{Answer, ArrayValues, Backend, Complex64, PerRecord, Precision, Tensor};
 use serde::{Serialize, Serializer};
 
 use crate::failure::Outcome;
@@ -34,6 +34,11 @@ impl<F: Fn() -> I, I: IntoIterator<Item = (String, V)>, V: Serialize> Serialize 
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0())
     }
+}
+
+/// The shape of an array with one part of shape `each` for each record. A single record has no axis.
+pub fn with_record_axis(records: usize, each: &[usize]) -> Vec<usize> {
+    Some(records).filter(|&records| records > 1).iter().chain(each).copied().collect()
 }
 
 pub fn warn(note: &str) {
@@ -99,6 +104,18 @@ impl Report {
         if answer.log10_evidence != 0.0 {
             self.line(format_args!("\nevidence: {}", table::power_of_ten(answer.log10_evidence)))?;
         }
+        self.finish_answer(answer)
+    }
+
+    /// The same for any number of records. With several, `log10_evidence` is a list.
+    pub fn finish_each<T>(mut self, answer: &Answer<Vec<PerRecord<T>>>) -> Outcome {
+        let records = &answer.value;
+        if records.len() == 1 {
+            return self.finish_conditioned(answer);
+        }
+        self.key("log10_evidence", List(|| records.iter().map(|record| record.log10_evidence)))?;
+        let together = table::power_of_ten(answer.log10_evidence);
+        self.line(format_args!("\nevidence of all {} records: {together}", records.len()))?;
         self.finish_answer(answer)
     }
 

@@ -33,6 +33,20 @@ impl Table {
         Self::new(header, matrix.entries().chunks(columns).enumerate().map(cells))
     }
 
+    /// The tables of several records, which have one header, as one with a first column for the record.
+    pub fn of_records(tables: impl ExactSizeIterator<Item = Self>) -> Self {
+        let (is_batch, mut rows) = (tables.len() > 1, Vec::new());
+        for (record, table) in tables.enumerate() {
+            for (at, mut row) in table.rows.into_iter().enumerate().skip(usize::from(record > 0)) {
+                if is_batch {
+                    row.insert(0, if at == 0 { "record".into() } else { (record + 1).to_string() });
+                }
+                rows.push(row);
+            }
+        }
+        Self { rows }
+    }
+
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let mut widths = vec![0; self.rows.iter().map(Vec::len).max().unwrap_or(0)];
         for row in &self.rows {

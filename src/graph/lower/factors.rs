@@ -14,8 +14,15 @@ impl Lowering<'_> {
             Constraint::Table { table, on, conjugate, .. } => self.table(table, on, &[], false, *conjugate),
             Constraint::Equal(on) => {
                 for pair in on.windows(2) {
-                    let (left, right) = (self.whole(pair[0])?, self.whole(pair[1])?);
-                    self.graph.equalities.push((left, right));
+                    let sizes =
+                        |variable| self.scope.variables[variable].iter().map(|&digit| self.graph.indices[digit].size);
+                    if !sizes(&pair[0]).eq(sizes(&pair[1])) {
+                        self.whole(pair[0])?;
+                        self.whole(pair[1])?;
+                    }
+                    let [left, right] =
+                        [pair[0], pair[1]].map(|variable| self.scope.variables[&variable].iter().copied());
+                    self.graph.equalities.extend(left.zip(right));
                 }
             }
             Constraint::Parity(on) => self.parity(on)?,

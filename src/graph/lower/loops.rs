@@ -1,4 +1,4 @@
-//! Lowers what is carried through passes: repeats, and the substeps of a flow.
+//! Lowers what a state is carried through: repeats, and steps whose matrices stay sparse.
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -7,8 +7,9 @@ use std::sync::Arc;
 use super::{Digits, Lowering, Scope};
 use crate::error::Result;
 use crate::graph::forney::Index;
+use crate::graph::style::Repeats;
 use crate::graph::timeline::{Run, Step, for_each_step};
-use crate::graph::{Flow, IndexId, Known, Loop, Node, Site, Slot};
+use crate::graph::{Flow, IndexId, Known, Loop, Node, Site, Slot, SparseStep};
 use crate::model::{Action, Variable, WireId};
 use crate::tensor::Tensor;
 
@@ -25,6 +26,8 @@ enum Form {
 enum Carried {
     Wire(WireId),
     Variable(Variable),
+    /// A digit of a variable from outside, which the body only reads.
+    Unchanged,
 }
 
 impl Lowering<'_> {
@@ -39,6 +42,7 @@ impl Lowering<'_> {
             slot.exit = match *what {
                 Carried::Wire(wire) => self.take_wire(wire),
                 Carried::Variable(variable) => self.whole(variable)?,
+                Carried::Unchanged => slot.entry,
             };
             self.graph.indices[slot.exit].classical |= slot.classical;
         }
@@ -46,21 +50,28 @@ impl Lowering<'_> {
         let body = std::mem::replace(&mut self.scope, outside);
 
         for (slot, what) in &carried {
-            if self.question.followed.is_none() {
+            if self.question.followed.is_none() && self.style.repeats != Repeats::Loop {
                 self.hand_on_known_value(slot, body.sites.as_deref().unwrap_or_default(), run.count);
             }
             match *what {
                 Carried::Wire(wire) => drop(self.scope.wires.insert(wire, slot.after)),
                 Carried::Variable(variable) => drop(self.scope.variables.insert(variable, vec![slot.after])),
+                Carried::Unchanged => {}
             }
         }
-        let (slots, sites) = (carried.into_iter().map(|(slot, _)| slot).collect(), body.sites.unwrap_or_default());
+        let slot_of =
+            |&wire: &WireId| carried.iter().position(|(_, what)| matches!(*what, Carried::Wire(own) if own == wire));
+        let followed = run.followed.then(|| self.question.wires.iter().filter_map(slot_of).collect());
+        if run.followed {
+            self.first_since_followed = self.graph.indices.len();
+        }
         self.scope.nodes.push(Node::Loop(Box::new(Loop {
             count: run.count,
             body: body.nodes,
-            slots,
-            sites,
-            flow: None,
+            slots: carried.into_iter().map(|(slot, _)| slot).collect(),
+            sites: body.sites.unwrap_or_default(),
+            sparse: None,
+            followed,
         })));
         Ok(())
     }
@@ -85,6 +96,11 @@ impl Lowering<'_> {
         Slot { before, after, entry, exit: entry, classical }
     }
 
+    /// The slot of a classical digit that is only read.
+    fn unchanged(&mut self, digit: IndexId) -> Slot {
+        Slot { after: digit, ..self.slot(digit, true) }
+    }
+
     fn carry_wires(&mut self, run: &Run<'_>, body: &mut Scope) -> Vec<(Slot, Carried)> {
         let mut forms = BTreeMap::new();
         for_each_step(&run.body, &mut |step| {
@@ -104,7 +120,7 @@ impl Lowering<'_> {
                 _ => Form::Full,
             };
             let form = form_before.max(forms.get(&wire).copied().unwrap_or(Form::Full));
-            if form != Form::Zero || self.question.followed.is_some() {
+            if form != Form::Zero || run.followed {
                 let slot = self.slot(before, form == Form::Diagonal);
                 body.wires.insert(wire, slot.entry);
                 carried.push((slot, Carried::Wire(wire)));
@@ -130,17 +146,18 @@ impl Lowering<'_> {
         for_each_step(&run.body, &mut |step| read.extend(step.select.iter().copied()));
         read.retain(|variable| self.scope.variables.contains_key(variable) && !body.variables.contains_key(variable));
         for variable in read {
-            let digits = self.scope.variables[&variable].iter().map(|&digit| self.graph.indices[digit]);
-            let known: Option<Vec<(usize, Known)>> = digits.map(|digit| Some((digit.size, digit.known?))).collect();
-            let inside = match known {
-                Some(known) => known.into_iter().map(|(size, known)| self.known_index(size, known)).collect(),
-                None => {
-                    let before = self.whole(variable)?;
-                    let slot = self.slot(before, true);
-                    carried.push((slot, Carried::Variable(variable)));
-                    vec![slot.entry]
-                }
-            };
+            let mut inside = Vec::new();
+            for digit in self.scope.variables[&variable].clone() {
+                let Index { size, known, .. } = self.graph.indices[digit];
+                inside.push(match known {
+                    Some(known) => self.known_index(size, known),
+                    None => {
+                        let slot = self.unchanged(digit);
+                        carried.push((slot, Carried::Unchanged));
+                        slot.entry
+                    }
+                });
+            }
             body.variables.insert(variable, inside);
         }
         Ok(carried)
@@ -148,22 +165,29 @@ impl Lowering<'_> {
 
     pub(super) fn flow(&mut self, step: &Step<'_>, hamiltonian: &Tensor, jumps: &[Tensor], time: f64) -> Result<()> {
         let key = (jumps.iter().chain([hamiltonian]).map(Tensor::storage_id).collect(), time.to_bits());
-        let flow = match self.flows.entry(key) {
+        let evolution = match self.flows.entry(key) {
             Entry::Occupied(known) => Arc::clone(known.get()),
-            Entry::Vacant(new) => Arc::clone(new.insert(Arc::new(Flow::new(hamiltonian, jumps, time)?))),
+            Entry::Vacant(new) => {
+                Arc::clone(new.insert(Arc::new(SparseStep::Evolution(Box::new(Flow::new(hamiltonian, jumps, time)?)))))
+            }
         };
-        let digits: Digits =
-            step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied()).collect();
-        let mut slots: Vec<Slot> =
-            digits.into_iter().map(|digit| Slot { after: digit, ..self.slot(digit, true) }).collect();
+        self.sparse_step(step, evolution, None);
+        Ok(())
+    }
+
+    /// The blocks of its matrices are numbered by what the step selects on, and then by its `outcome`.
+    pub(super) fn sparse_step(&mut self, step: &Step<'_>, sparse: Arc<SparseStep>, outcome: Option<IndexId>) {
+        let selecting = step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied());
+        let digits: Digits = selecting.chain(outcome).collect();
+        let mut slots: Vec<Slot> = digits.into_iter().map(|digit| self.unchanged(digit)).collect();
         for &wire in &step.operation.wires {
             let before = self.take_wire(wire);
             let slot = self.slot(before, false);
             self.scope.wires.insert(wire, slot.after);
             slots.push(slot);
         }
-        let substeps = Loop { count: flow.substeps, body: Vec::new(), slots, sites: Vec::new(), flow: Some(flow) };
-        self.scope.nodes.push(Node::Loop(Box::new(substeps)));
-        Ok(())
+        let count = if let SparseStep::Evolution(flow) = &*sparse { flow.substeps } else { 1 };
+        let node = Loop { count, body: Vec::new(), slots, sites: Vec::new(), sparse: Some(sparse), followed: None };
+        self.scope.nodes.push(Node::Loop(Box::new(node)));
     }
 }

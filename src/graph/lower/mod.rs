@@ -2,16 +2,18 @@
 
 mod factors;
 mod loops;
+mod operators;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::flow::{Flow, LARGEST_EXPONENTIATED};
+use super::flow::{LARGEST_EXPONENTIATED, SparseStep};
 use super::forney::{Index, Leg};
+use super::style::Style;
 use super::timeline::{Event, Step, Write};
-use super::{Footprint, Graph, IndexId, Known, Node, Question, Seen, Site, Source, Table};
+use super::{Footprint, Graph, IndexId, Known, Node, Question, Register, Seen, Site, Source, Table};
 use crate::error::Result;
 use crate::memory::ensure_fits;
 use crate::model::{Action, Model, Variable, WireId, propagator};
@@ -25,17 +27,21 @@ pub(super) fn lower<'m>(
     events: &[Event<'m>],
     model: &Model,
     question: &Question,
+    style: Style,
     mut footprints: Option<&mut Vec<Footprint<'m>>>,
 ) -> Result<Graph> {
     let one = Tensor::from_parts([], vec![C64::ONE]);
     let mut lowering = Lowering {
         model,
         question,
+        style,
         graph: Graph::default(),
         scope: Scope::default(),
         propagators: FxHashMap::default(),
         flows: FxHashMap::default(),
+        operators: FxHashMap::default(),
         roots: FxHashMap::default(),
+        first_since_followed: 0,
         one,
     };
     lowering.free_variables();
@@ -63,14 +69,19 @@ pub(super) fn lower<'m>(
 struct Lowering<'m> {
     model: &'m Model,
     question: &'m Question,
+    style: Style,
     graph: Graph,
     scope: Scope,
     /// By Hamiltonian and time.
     propagators: FxHashMap<(usize, u64), Tensor>,
     /// By matrices and time.
-    flows: FxHashMap<(Vec<usize>, u64), Arc<Flow>>,
+    flows: FxHashMap<(Vec<usize>, u64), Arc<SparseStep>>,
+    /// By their storage and shape.
+    operators: FxHashMap<(usize, Vec<usize>), operators::Form>,
     /// Of distributions, by their storage.
     roots: FxHashMap<usize, Tensor>,
+    /// The first index that was made after the latest followed loop.
+    first_since_followed: IndexId,
     one: Tensor,
 }
 
@@ -83,6 +94,12 @@ struct Scope {
     variables: FxHashMap<Variable, Digits>,
     /// Present in a loop body.
     sites: Option<Vec<Site>>,
+}
+
+/// The legs of one axis of a tensor, which runs over `digits` with this stride.
+fn legs_of(graph: &Graph, digits: &[IndexId], stride: usize) -> Vec<Leg> {
+    let sizes: Vec<usize> = digits.iter().map(|&digit| graph.indices[digit].size).collect();
+    digits.iter().zip(row_major_strides(&sizes)).map(|(&index, place)| Leg { index, stride: place * stride }).collect()
 }
 
 impl Lowering<'_> {
@@ -131,15 +148,6 @@ impl Lowering<'_> {
         self.take_diagonal(&remaining);
     }
 
-    fn legs(&self, digits: &[IndexId], stride: usize) -> Vec<Leg> {
-        let sizes: Vec<usize> = digits.iter().map(|&digit| self.graph.indices[digit].size).collect();
-        digits
-            .iter()
-            .zip(row_major_strides(&sizes))
-            .map(|(&index, place)| Leg { index, stride: place * stride })
-            .collect()
-    }
-
     fn push(&mut self, source: Source, legs: Vec<Leg>, paired: bool, conjugate: bool) {
         self.scope.nodes.push(Node::Table(Table { source, offset: 0, legs, conjugate, paired }));
     }
@@ -148,7 +156,7 @@ impl Lowering<'_> {
     fn table(&mut self, tensor: &Tensor, leading: &[Variable], axes: &[&[IndexId]], paired: bool, conjugate: bool) {
         let leading = leading.iter().map(|variable| self.scope.variables[variable].as_slice());
         let axes = leading.chain(axes.iter().copied()).zip(row_major_strides(tensor.shape()));
-        let legs = axes.flat_map(|(digits, stride)| self.legs(digits, stride)).collect();
+        let legs = axes.flat_map(|(digits, stride)| legs_of(&self.graph, digits, stride)).collect();
         self.push(Source::Tensor(tensor.clone()), legs, paired, conjugate);
     }
 
@@ -175,6 +183,8 @@ impl Lowering<'_> {
     fn step(&mut self, step: &Step<'_>) -> Result<()> {
         let (wires, select) = (&step.operation.wires, &step.select);
         let outcome_size = step.write.map_or(1, |write| write.size);
+        // A draw picks one value in both halves, so its indices need not join them. That keeps a pure state pure.
+        let joins_halves = !self.is_drawn(step.write);
         match &step.operation.action {
             Action::Reset => drop(self.take_diagonal(wires)),
             Action::Prepare(factor) => {
@@ -183,10 +193,8 @@ impl Lowering<'_> {
                 self.table(factor, select, &[&outputs, &[rank]], true, false);
             }
             Action::Kraus { operators, .. } => {
-                let outcome = self.index(outcome_size, true);
-                let branch = self.index(operators.shape()[select.len() + 1], true);
-                let (inputs, outputs) = (self.take_wires(wires), self.renew_wires(wires));
-                self.table(&operators.to_dense()?, select, &[&[outcome], &[branch], &outputs, &inputs], true, false);
+                let outcome = self.index(outcome_size, joins_halves);
+                self.kraus(step, operators, outcome)?;
                 self.write(step.write, vec![outcome]);
             }
             Action::Evolve { time: 0.0, .. } => {}
@@ -206,23 +214,26 @@ impl Lowering<'_> {
                 self.propagators.insert(key, unitary);
             }
             Action::Measure { basis: None } => {
-                let outcome = self.take_diagonal(wires);
-                self.scope.wires.extend(wires.iter().copied().zip(outcome.iter().copied()));
-                self.write(step.write, outcome);
+                let digits = if joins_halves { self.take_diagonal(wires) } else { self.take_wires(wires) };
+                let outcome = self.write(step.write, digits);
+                self.scope.wires.extend(wires.iter().copied().zip(outcome));
             }
             Action::Measure { basis: Some(basis) } => {
-                let (inputs, outcome) = (self.take_wires(wires), self.indices_like(wires, true));
-                self.table(basis, select, &[&inputs, &outcome], true, true);
+                let inputs = self.take_wires(wires);
+                let digits = self.indices_like(wires, joins_halves);
+                self.table(basis, select, &[&inputs, &digits], true, true);
+                let outcome = self.write(step.write, digits);
                 if step.state_needed {
                     let outputs = self.renew_wires(wires);
                     self.table(basis, select, &[&outputs, &outcome], true, false);
                 }
-                self.write(step.write, outcome);
             }
             Action::Draw(distribution) => {
-                let outcome = self.index(outcome_size, true);
-                if self.scope.sites.is_some() && step.write.is_some_and(|write| write.seen == Seen::Always) {
-                    // As a pair of square roots, a recorded draw leaves its loop pure.
+                let outcome = self.index(outcome_size, joins_halves);
+                let is_recorded =
+                    self.scope.sites.is_some() && step.write.is_some_and(|write| write.seen == Seen::Always);
+                if is_recorded || !joins_halves {
+                    // As a pair of square roots, a draw whose value is known leaves a pure state pure.
                     let root = self
                         .roots
                         .entry(distribution.storage_id())
@@ -238,26 +249,70 @@ impl Lowering<'_> {
         Ok(())
     }
 
-    /// Names an outcome, and plugs in whatever is known or asked about it.
-    fn write(&mut self, write: Option<Write>, digits: Digits) {
-        let Some(Write { variable, size, seen, probed, first, stride }) = write else { return };
+    fn is_drawn(&self, write: Option<Write>) -> bool {
+        self.style.draws_forward && write.is_some_and(|write| write.probed)
+    }
+
+    /// Names an outcome, and plugs in whatever is known or asked about it. Returns the digits that later steps meet.
+    fn write(&mut self, write: Option<Write>, mut digits: Digits) -> Digits {
+        let Some(Write { variable, size, seen, probed, first, stride }) = write else { return digits };
         if seen != Seen::Never || probed {
             let register = self.graph.registers.len();
             self.graph.registers.push(self.scope.sites.is_none().then_some(variable));
             if let Some(sites) = &mut self.scope.sites {
                 sites.push(Site { register, first: Variable { write: first, ..variable }, stride, size, seen, probed });
             }
-            let mut legs = self.legs(&digits, 1);
-            legs.retain(|leg| self.graph.indices[leg.index].size > 1);
-            if seen == Seen::Always && legs.iter().all(|leg| self.graph.indices[leg.index].known.is_none()) {
-                for Leg { index, stride } in legs {
-                    self.graph.indices[index].known = Some(Known::Digit { register, divisor: stride });
-                }
+            if self.is_drawn(write) {
+                digits = self.draw(register, &digits);
             } else {
-                self.push(Source::Indicator { register, size, probed }, legs, false, false);
+                self.plug_in(register, &digits, seen, probed);
             }
         }
-        self.scope.variables.insert(variable, digits);
+        self.scope.variables.insert(variable, digits.clone());
+        digits
+    }
+
+    /// Draws one digit after another, and returns them as known values.
+    fn draw(&mut self, register: Register, digits: &[IndexId]) -> Digits {
+        let legs = legs_of(&self.graph, digits, 1);
+        let draw_digit = |Leg { index, stride: divisor }| {
+            let size = self.graph.indices[index].size;
+            self.push(
+                Source::Indicator { register, divisor, size, probed: true },
+                vec![Leg { index, stride: 1 }],
+                true,
+                false,
+            );
+            self.known_index(size, Known::Digit { register, divisor })
+        };
+        legs.into_iter().map(draw_digit).collect()
+    }
+
+    fn plug_in(&mut self, register: Register, digits: &[IndexId], seen: Seen, probed: bool) {
+        /// Larger variables have an indicator for each digit, unless their distribution is wanted.
+        const LARGEST_INDICATOR: usize = 256;
+        let (size, mut legs) = (self.size_of(digits), legs_of(&self.graph, digits, 1));
+        legs.retain(|leg| self.graph.indices[leg.index].size > 1);
+        // Cutting an edge that passes a followed loop would tell that loop of later evidence.
+        let can_cut =
+            |leg: &Leg| self.graph.indices[leg.index].known.is_none() && leg.index >= self.first_since_followed;
+        if seen == Seen::Always && legs.iter().all(can_cut) {
+            for Leg { index, stride } in legs {
+                self.graph.indices[index].known = Some(Known::Digit { register, divisor: stride });
+            }
+        } else if probed || size <= LARGEST_INDICATOR {
+            self.push(Source::Indicator { register, divisor: 1, size, probed }, legs, false, false);
+        } else {
+            for Leg { index, stride: divisor } in legs {
+                let size = self.graph.indices[index].size;
+                self.push(
+                    Source::Indicator { register, divisor, size, probed },
+                    vec![Leg { index, stride: 1 }],
+                    false,
+                    false,
+                );
+            }
+        }
     }
 
     /// One index for a variable, even if it is the outcome of measuring several wires.

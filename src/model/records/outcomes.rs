@@ -1,8 +1,8 @@
 //! Recorded values in as few bytes as they allow, since a large batch costs what it takes to read it.
 
 use std::fmt;
-use std::ops::{BitOr, Index, Range};
-use std::sync::{Arc, LazyLock};
+use std::ops::{BitOr, Range};
+use std::sync::Arc;
 
 /// Stands for a value that was not observed. Any other negative number does too.
 pub(crate) const UNKNOWN: i32 = -1;
@@ -106,6 +106,18 @@ impl RecordRow<'_> {
         }
     }
 
+    /// How many values are known, if all of them come before all unknowns.
+    pub fn length_before_padding(self) -> Option<usize> {
+        fn of<T: Copy + Into<i32>>(values: &[T]) -> Option<usize> {
+            let known = values.iter().filter(|&&value| value.into() >= 0).count();
+            values[known..].iter().all(|&value| value.into() < 0).then_some(known)
+        }
+        match self {
+            Self::Narrow(values) => of(values),
+            Self::Broad(values) => of(values),
+        }
+    }
+
     pub fn slice(self, range: Range<usize>) -> Self {
         match self {
             Self::Narrow(values) => Self::Narrow(&values[range]),
@@ -131,18 +143,5 @@ impl RecordRow<'_> {
         let mut values = Vec::new();
         self.append_to(&mut values);
         values
-    }
-}
-
-impl Index<usize> for RecordRow<'_> {
-    type Output = i32;
-
-    fn index(&self, at: usize) -> &i32 {
-        /// Indexing returns a reference, so a narrow value needs a broad one to point at.
-        static WIDENED: LazyLock<[i32; 128]> = LazyLock::new(|| std::array::from_fn(|value| value as i32));
-        match self {
-            Self::Narrow(_) => self.value(at).map_or(&UNKNOWN, |value| &WIDENED[value]),
-            Self::Broad(values) => &values[at],
-        }
     }
 }

@@ -9,7 +9,8 @@ use crate::graph::Question;
 use crate::plan::Goal;
 use crate::query::Query;
 use crate::query::distribution::run_for_array;
-use crate::query::request::{Ask, owned};
+use crate::query::naming::owned;
+use crate::query::request::Ask;
 use crate::query::solver::Solver;
 use crate::tensor::{C64, Tensor, Wide};
 
@@ -111,12 +112,12 @@ struct ClosedBox(Vec<String>);
 impl Ask for ClosedBox {
     type Output = Channel;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
         Ok((Ends::resolve(solver.model, &self.0)?.open_in(solver.question()?), Goal::Exterior))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Channel, f64)> {
-        let (sizes, job) = (Ends::resolve(solver.model, &self.0)?.sizes, self.pose(solver)?);
+        let (sizes, job) = (Ends::resolve(solver.model, &self.0)?.sizes, self.main_job(solver)?);
         let state = run_for_array(solver, job)?.0;
         let trace = Wide::new(state.entries().iter().step_by(sizes[0] * sizes[1] + 1).sum(), state.exponent());
         // A map is an answer even where there is nothing to condition on.

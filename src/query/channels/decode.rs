@@ -12,7 +12,8 @@ use crate::memory::ensure_fits;
 use crate::model::Variable;
 use crate::plan::Goal;
 use crate::query::Query;
-use crate::query::request::{Ask, owned};
+use crate::query::naming::owned;
+use crate::query::request::Ask;
 use crate::query::selection::{Bare, Selection};
 use crate::query::solver::Solver;
 use crate::tensor::{C64, Tensor, Wide, normalize, unravel, volume};
@@ -166,16 +167,18 @@ struct Decoded {
 }
 
 impl Decoder {
-    fn decode(&self, solver: &mut Solver<'_>, record: usize) -> Result<Decoded> {
-        let observed = Arc::new(syndrome::record(&solver.observed, record));
-        let mut inputs = Inputs { observed: Arc::clone(&observed), ..solver.inputs() };
-        let records = solver.observed.rows() as f64;
-        if let Some(report) = inputs.progress.take() {
-            inputs.progress = Some(Arc::new(move |done| report((record as f64 + done) / records)));
+    /// The array of each record. They go together, unless a checkpoint has begun on them one by one.
+    fn arrays(&self, solver: &mut Solver<'_>) -> Result<Vec<Tensor>> {
+        let (job, batch) = ((self.question.clone(), Goal::Exterior), Arc::clone(&solver.observed));
+        let alone = |record: usize| Inputs { observed: Arc::new(batch.only(record)), ..Inputs::default() };
+        if batch.rows() > 1 && solver.resumes(&job, &alone(0))? {
+            return (0..batch.rows()).map(|record| Ok(solver.execute(job.clone(), alone(record))?.array(0))).collect();
         }
-        let report = solver.execute((self.question.clone(), Goal::Exterior), inputs)?;
-        let array = report.array.expect("the goal has an array").0;
+        let outputs = solver.execute(job, solver.inputs())?;
+        Ok((0..batch.rows()).map(|record| outputs.array(record)).collect())
+    }
 
+    fn decode(&self, solver: &Solver<'_>, record: usize, array: &Tensor) -> Result<Decoded> {
         let blocks = array.entries().chunks_exact(array.entries().len() / volume(&self.open_shape) as usize);
         let weights: Vec<C64> = blocks.clone().flat_map(|block| self.weights(block)).collect();
         let mut joint = vec![0.0; weights.len()];
@@ -193,12 +196,12 @@ impl Decoder {
             decoded.error_rate += share * failure;
             decoded.syndromes.push(Syndrome {
                 record,
-                values: self.values(&observed, at),
+                values: self.values(&solver.observed, record, at),
                 log10_probability: log10_evidence + share.log10(),
                 posterior,
                 best: unravel(best, &self.decision_shape),
                 failure,
-                channel: self.channel(block, &array, solver),
+                channel: self.channel(block, array, solver),
             });
         }
         Ok(decoded)
@@ -213,10 +216,10 @@ impl Decoder {
         self.qubits.map(|(_, sizes)| Channel::of_state(block, array.exponent(), sizes, solver.precision_used()))
     }
 
-    fn values(&self, observed: &Observed, block: usize) -> Vec<Option<usize>> {
+    fn values(&self, observed: &Observed, record: usize, block: usize) -> Vec<Option<usize>> {
         let mut open = unravel(block, &self.open_shape).into_iter();
         let value = |variable: Variable| {
-            if syndrome::is_open(observed, variable) { open.next() } else { observed.value(0, variable) }
+            if syndrome::is_open(observed, variable) { open.next() } else { observed.value(record, variable) }
         };
         self.syndrome.variables().map(value).collect()
     }
@@ -237,16 +240,15 @@ fn decide(joint: &[f64], noise: f64) -> (Vec<f64>, usize, f64) {
 impl Ask for Decode {
     type Output = Decoding;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
         Ok((self.resolve(solver)?.question, Goal::Exterior))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Decoding, f64)> {
-        let (decoder, rows, force) = (self.resolve(solver)?, solver.observed.rows(), solver.engine.force);
-        solver.job(decoder.question.clone(), Goal::Exterior)?.admit(rows, force)?;
+        let (decoder, rows) = (self.resolve(solver)?, solver.observed.rows());
         let (mut possible, mut impossible) = (Vec::new(), Vec::new());
-        for record in 0..rows {
-            match decoder.decode(solver, record) {
+        for (record, array) in decoder.arrays(solver)?.iter().enumerate() {
+            match decoder.decode(solver, record, array) {
                 Err(error) if error.kind() == ErrorKind::ImpossibleEvidence => impossible.push((record, error)),
                 decoded => possible.push(decoded?),
             }

@@ -7,7 +7,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::model::{Action, Instruction, Model, Operation, Wire, WireId};
-use crate::query::request::{in_source, owned};
+use crate::query::naming::{in_source, owned};
 use crate::query::selection::resolve_wires;
 use crate::tensor::{C64, Tensor};
 

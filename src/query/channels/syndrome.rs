@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use crate::error::Result;
-use crate::graph::{Observed, Values};
-use crate::model::{Action, Instruction, Model, NameId, RecordTable, Selector, Variable};
+use crate::graph::Observed;
+use crate::model::{Action, Instruction, Model, NameId, Selector, Variable};
 use crate::query::selection::{Bare, Selection};
 
 /// All writes to the names in `texts`. With none, a circuit's bits, or else the model's readings.
@@ -56,13 +56,4 @@ impl Readings {
 /// not silence: it says that the reading was lost.
 pub(super) fn is_open(observed: &Observed, variable: Variable) -> bool {
     observed.record(0, variable.name).is_none() && observed.value(0, variable).is_none()
-}
-
-/// One record of a batch.
-pub(super) fn record(observed: &Observed, row: usize) -> Observed {
-    let only_row = |(&name, values): (&NameId, &Values)| match observed.record(row, name) {
-        Some(cells) => (name, Values::Record(RecordTable::new(1, cells.len(), cells.to_vec()))),
-        None => (name, values.clone()),
-    };
-    Observed { names: observed.names.iter().map(only_row).collect() }
 }

@@ -10,7 +10,8 @@ use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::plan::Goal;
 use crate::query::Query;
-use crate::query::request::{Ask, owned};
+use crate::query::naming::owned;
+use crate::query::request::Ask;
 use crate::query::selection::resolve_wires;
 use crate::query::solver::Solver;
 use crate::tensor::{C64, Tensor};
@@ -93,8 +94,8 @@ impl Wigner {
 impl Ask for Wigner {
     type Output = WignerFunction;
 
-    fn pose(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        self.state(solver)?.0.pose(solver)
+    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+        self.state(solver)?.0.main_job(solver)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(WignerFunction, f64)> {

@@ -8,8 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::portable::PortableProgram;
-use crate::backend::{Report, Snapshot};
-use crate::query::job::Purpose;
+use crate::backend::{Outputs, Snapshot};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Contents {
@@ -17,8 +16,20 @@ pub(super) struct Contents {
     pub model: u128,
     /// The digest of the query's first job.
     pub request: u128,
-    pub finished: BTreeMap<Key, Report>,
+    pub finished: BTreeMap<Key, Outputs>,
     pub running: Option<Running>,
+}
+
+/// Why a job is run. The checks on an answer run it again.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Purpose {
+    Answer,
+    /// With small entries raised to a floor.
+    Raised,
+    /// With an exponent for every entry.
+    PerEntry,
+    OnTheReference,
+    Nudged,
 }
 
 /// Tells one run of a job from the others that a query makes.

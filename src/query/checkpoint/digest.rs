@@ -9,9 +9,9 @@ use serde::Serialize;
 
 use super::hasher::Hasher;
 use crate::backend::{Inputs, Precision};
-use crate::graph::{Pattern, Question, Seen, Values};
+use crate::graph::{KnownWrites, Question, Seen, Values};
 use crate::model::{Action, Constraint, Instruction, Model, Operation, Selector, Variable};
-use crate::plan::Goal;
+use crate::plan::{Goal, Sampler};
 use crate::tensor::{C64, Tensor, volume};
 
 /// How sparse Kraus operators are hashed.
@@ -42,15 +42,26 @@ fn digest_of_model(model: &Model, sparse: SparseOperators) -> u128 {
 
 /// Of what a run asks of its model, however its shots are batched.
 pub(crate) fn job_digest(question: &Question, goal: &Goal, inputs: &Inputs, precision: Precision) -> u128 {
-    let (kind, observables) = match goal {
-        Goal::Exterior => ("exterior", None),
-        Goal::Traces(observables) => ("traces", Some(observables)),
-        Goal::Marginals => ("marginals", None),
-        Goal::Sample { .. } => ("sample", None),
-        Goal::Trajectory => ("trajectory", None),
-        Goal::Likelihoods => ("likelihoods", None),
-        Goal::Follow(observables) => ("follow", observables.as_ref()),
+    let kind = match goal {
+        Goal::Exterior => "exterior",
+        Goal::Traces(_) => "traces",
+        Goal::Marginals => "marginals",
+        Goal::Sample { sampler: Sampler::Descent, .. } => "sample",
+        Goal::Sample { sampler: Sampler::Forward, .. } => "sample forward",
+        Goal::Sample { sampler: Sampler::Chain { .. }, .. } => "sample in a chain",
+        Goal::Likelihoods { .. } => "likelihoods",
+        Goal::Follow(_) => "follow",
     };
+    request_digest(kind, question, goal.observables(), inputs, precision)
+}
+
+pub(super) fn request_digest(
+    kind: &str,
+    question: &Question,
+    observables: Option<&Tensor>,
+    inputs: &Inputs,
+    precision: Precision,
+) -> u128 {
     Digest::of(|digest| {
         digest.add(&kind);
         digest.question(question);
@@ -182,7 +193,8 @@ impl Digest {
 
     fn question(&mut self, question: &Question) {
         // Every field is named, so that a new one cannot be forgotten: two jobs with one digest share their results.
-        let Question { evidence, open, wires, probed_variables, probed_names, followed, passes } = question;
+        let Question { evidence, open, wires, probed_variables, probed_names, followed, follows_earlier, passes } =
+            question;
         self.add(&evidence.len());
         for (name, pattern) in evidence {
             self.add(name);
@@ -192,15 +204,18 @@ impl Digest {
         self.add(wires);
         self.variables(probed_variables.iter());
         self.add(&(probed_names, followed, passes));
+        if *follows_earlier {
+            self.add(&"follows earlier");
+        }
     }
 
-    fn pattern(&mut self, pattern: &Pattern) {
+    fn pattern(&mut self, pattern: &KnownWrites) {
         match pattern {
-            Pattern::Few(writes) => {
+            KnownWrites::Few(writes) => {
                 self.variant(0);
                 self.add(writes);
             }
-            Pattern::Record(writes) => {
+            KnownWrites::Record(writes) => {
                 let number = |seen: &Seen| match seen {
                     Seen::Never => 0,
                     Seen::Sometimes => 1,
@@ -210,7 +225,7 @@ impl Digest {
                 self.add(&writes.len());
                 self.bytes(&writes.iter().map(number).collect::<Vec<u8>>());
             }
-            Pattern::Unforeseen => self.variant(2),
+            KnownWrites::Unforeseen => self.variant(2),
         }
     }
 

@@ -1,19 +1,19 @@
 //! When a checkpoint is written, and which ones are refused.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use super::contents::{Contents, Key, Running};
+use super::contents::{Contents, Key, Purpose, Running};
 use super::digest::{job_digest, model_digest, model_digest_in_format_1};
 use super::file::{Found, read, refusal, write};
 use super::portable::PortableProgram;
 use super::settings::Checkpoint;
-use crate::backend::{Inputs, Ranks, Report, Saver, Snapshot, gather};
+use crate::backend::{Controls, Inputs, Outputs, Ranks, Saver, Snapshot, gather};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
-use crate::plan::Goal;
 use crate::query::job::Job;
 
 /// The checkpoint of one run of a query.
@@ -30,26 +30,27 @@ struct State {
     notes: Vec<String>,
 }
 
+/// Each rank has a file of its own.
+fn own_path(checkpoint: &Checkpoint, ranks: Option<&dyn Ranks>) -> PathBuf {
+    let mut path = checkpoint.path.clone();
+    if let Some(ranks) = ranks {
+        path.as_mut_os_string().push(format!(".{}-of-{}", ranks.rank(), ranks.count()));
+    }
+    path
+}
+
+/// The digest of the first job of the run that the file is from. Opening the file reports any fault in it.
+pub(in crate::query) fn stored_request(checkpoint: &Checkpoint, ranks: Option<&dyn Ranks>) -> Option<u128> {
+    Some(read(&own_path(checkpoint, ranks)).ok()??.contents.request)
+}
+
 impl Journal {
-    /// Reads the file or, to fail now rather than after hours, writes an empty one.
-    pub fn open(
-        checkpoint: &Checkpoint,
-        model: &Model,
-        first: &Job,
-        inputs: &Inputs,
-        ranks: Option<&dyn Ranks>,
-    ) -> Result<Arc<Self>> {
-        let mut settings = checkpoint.clone();
-        if let Some(ranks) = ranks {
-            settings.path.as_mut_os_string().push(format!(".{}-of-{}", ranks.rank(), ranks.count()));
-        }
+    /// Reads the file or, to fail now rather than after hours, writes an empty one. `request` is the digest of the
+    /// run's first job.
+    pub fn open(checkpoint: &Checkpoint, model: &Model, request: u128, ranks: Option<&dyn Ranks>) -> Result<Arc<Self>> {
+        let settings = Checkpoint { path: own_path(checkpoint, ranks), ..checkpoint.clone() };
         let path = &settings.path;
-        let empty = Contents {
-            model: model_digest(model),
-            request: key(first, inputs).job,
-            finished: BTreeMap::new(),
-            running: None,
-        };
+        let empty = Contents { model: model_digest(model), request, finished: BTreeMap::new(), running: None };
         let found = read(path).map_err(|error| error.in_file(path))?;
         let has_progress = found.is_some();
         let contents = match found {
@@ -99,13 +100,21 @@ impl Journal {
     }
 
     /// Runs what is left of a job.
-    pub fn run(self: &Arc<Self>, job: &mut Job, inputs: &Inputs) -> Result<Report> {
-        let key = key(job, inputs);
-        let ranks = inputs.ranks.as_deref();
+    pub fn run(
+        self: &Arc<Self>,
+        job: &mut Job,
+        model: &Model,
+        purpose: Purpose,
+        inputs: Inputs,
+        controls: Controls,
+    ) -> Result<Outputs> {
+        let digest = job_digest(&job.question, &job.goal, &inputs, job.device.precision());
+        let key = Key { job: digest, purpose, first_shot: inputs.first_shot, shots: inputs.shots };
+        let ranks = controls.ranks.as_deref();
         // Ranks save at different moments. They must all skip a job or all run it, and run one program.
         let finished = self.state().contents.finished.get(&key).cloned();
-        if let (true, Some(report)) = (gather(ranks, finished.is_some())?.into_iter().all(|has| has), finished) {
-            return Ok(report);
+        if let (true, Some(outputs)) = (gather(ranks, finished.is_some())?.into_iter().all(|has| has), finished) {
+            return Ok(outputs);
         }
         let running = self.state().contents.running.take_if(|running| running.key == key);
         let digest = running.as_ref().map(|running| running.program.digest());
@@ -114,25 +123,19 @@ impl Journal {
         let running = running.filter(|_| all_saved_alike || digest == Some(program.digest()));
         if let Some(running) = &running {
             program = running.program.clone();
-            job.adopt(program.clone().restore(job.program()).map_err(|error| error.in_file(&self.settings.path))?);
+            job.adopt(program.clone().restore(job, model).map_err(|error| error.in_file(&self.settings.path))?);
             job.admit(1, true)?;
         }
         let saver = Arc::new(JobSaver { journal: Arc::clone(self), key, program });
-        let report = job
-            .session()?
-            .run(Inputs { saver: Some(saver), ..inputs.clone() }, running.map(|running| running.snapshot))?;
         // A search makes very many short runs with assumed values, which are quicker to repeat than to store.
-        if inputs.assumed.is_empty() {
-            self.state().contents.finished.insert(key, report.clone());
+        let is_worth_storing = inputs.assumed.is_empty();
+        let resume = running.map(|running| running.snapshot);
+        let outputs = job.session()?.run(inputs, Controls { saver: Some(saver), ..controls }, resume)?;
+        if is_worth_storing {
+            self.state().contents.finished.insert(key, outputs.clone());
         }
-        Ok(report)
+        Ok(outputs)
     }
-}
-
-fn key(job: &Job, inputs: &Inputs) -> Key {
-    let shots = if let Goal::Sample { shots } = job.goal { shots } else { 0 };
-    let digest = job_digest(&job.question, &job.goal, inputs, job.device.precision());
-    Key { job: digest, purpose: job.purpose, first_shot: inputs.first_shot, shots }
 }
 
 struct JobSaver {

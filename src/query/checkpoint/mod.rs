@@ -12,7 +12,9 @@ mod journal;
 mod portable;
 mod settings;
 
+pub(super) use contents::Purpose;
 pub(super) use digest::{job_digest, model_digest};
-pub(super) use journal::Journal;
+pub(super) use format1::trajectory_request;
+pub(super) use journal::{Journal, stored_request};
 pub(super) use portable::PortableProgram;
 pub use settings::Checkpoint;

@@ -16,7 +16,8 @@ use crate::graph::{Graph, Question};
 use crate::memory::ensure_fits;
 use crate::plan::Goal;
 use crate::query::Query;
-use crate::query::request::{Ask, owned};
+use crate::query::naming::owned;
+use crate::query::request::Ask;
 use crate::query::selection::{Bare, Selection};
 use crate::query::solver::Solver;
 use crate::tensor::{C64, volume};
@@ -158,7 +159,7 @@ impl Query<Estimate> {
 impl Ask for MonteCarlo {
     type Output = Estimate;
 
-    fn pose(&self, _: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn main_job(&self, _: &mut Solver<'_>) -> Result<(Question, Goal)> {
         Err(no_plan(JOB))
     }
 
@@ -226,6 +227,7 @@ impl MonteCarlo {
         // Each sample has a generator of its own and they are added in order, so threads cannot change the result.
         let (mut seeds, mut tally) = (Rng::with_seed(self.seed), Tally::new(outcomes, product.sizes.is_empty()));
         for done in (0..self.samples).step_by(ROUND) {
+            solver.ensure_not_cancelled()?;
             let generators: Vec<Rng> = (0..ROUND.min(self.samples - done)).map(|_| seeds.fork()).collect();
             let round: Vec<_> = generators.into_par_iter().map_init(|| vec![0; product.sizes.len()], draw).collect();
             let fraction = (done + round.len()) as f64 / self.samples as f64;

@@ -28,6 +28,7 @@ use crate::model::Instruction;
 /// Refuses what `job`, which runs on the CPU in f64 on the unrolled graph, cannot do.
 fn admit(solver: &mut Solver<'_>, job: &str) -> Result<()> {
     const MOST_STEPS: usize = 250_000;
+    solver.ensure_not_cancelled()?;
     if solver.engine.backend == Backend::Gpu {
         return Err(Error::new(ErrorKind::Unsupported, format!("{job} does not run on a GPU")));
     }

@@ -115,7 +115,7 @@ struct HeaviestPaths(usize);
 impl Ask for HeaviestPaths {
     type Output = Paths;
 
-    fn pose(&self, _: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn main_job(&self, _: &mut Solver<'_>) -> Result<(Question, Goal)> {
         Err(no_plan(JOB))
     }
 

@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use crate::backend::cpu::float::{Extremes, Float, narrowed, power_of_two, widened};
 use crate::backend::cpu::pool::{Block, Pool};
 use crate::error::Result;
-use crate::plan::Series;
+use crate::program::Series;
 use crate::tensor::{C64, Pattern, Tensor};
 
 /// Fewer entries than this are converted on one thread.

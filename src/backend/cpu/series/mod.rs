@@ -25,7 +25,7 @@ use super::loops::share;
 use super::pool::Pool;
 use super::simd::{Level, Real};
 use super::team::threads_for;
-use crate::backend::kernels::Pass;
+use crate::backend::clenshaw::Pass;
 use crate::error::Result;
 use crate::tensor::C64;
 

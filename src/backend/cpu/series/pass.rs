@@ -5,10 +5,10 @@ use num_complex::Complex;
 
 use super::matrix::Generator;
 use super::products::{add_conjugate_product, add_product, combine_lines, scale_line, splat};
+use crate::backend::clenshaw::Pass;
 use crate::backend::cpu::float::{Float, narrowed, power_of_two};
 use crate::backend::cpu::simd::{Kernel, Lanes};
 use crate::backend::cpu::team::Scratch;
-use crate::backend::kernels::Pass;
 use crate::tensor::C64;
 
 /// The length of the buffer, unless one line is longer.

@@ -2,7 +2,7 @@ use super::*;
 use crate::backend::agreement::SeriesCase;
 use crate::backend::cpu::Cpu;
 use crate::backend::kernels::Kernels;
-use crate::plan::Series;
+use crate::program::Series;
 use crate::tensor::{Polynomial, Tensor};
 
 const BUDGET: u64 = 1 << 30;

@@ -2,9 +2,10 @@
 
 use super::*;
 use crate::backend::gpu::context::GpuBuffer;
-use crate::backend::kernels::{Sweep, Underflow, View};
+use crate::backend::kernels::{Underflow, View};
+use crate::backend::sweep::Sweep;
 use crate::error::Result;
-use crate::plan::{Reduction, Series};
+use crate::program::{Reduction, Series};
 use crate::tensor::Tensor;
 
 /// Answers as the first member does, after asserting that all others agree with it.

@@ -19,7 +19,7 @@ use crate::backend::Precision;
 use crate::backend::agreement::{assert_close, contracted, random_tensor};
 use crate::backend::kernels::Kernels;
 use crate::backend::reference::Reference;
-use crate::plan::{Contraction, PairAxis};
+use crate::program::{Contraction, PairAxis};
 
 const TUNINGS: [Tuning; 2] = [Tuning::SOFTWARE, Tuning::HARDWARE];
 

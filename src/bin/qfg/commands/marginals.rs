@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::{ArrayValues, Query};
+use qfg::{ArrayValues, PerRecord, Query};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders, picture_file};
-use crate::output::{List, Object};
+use crate::output::{List, Object, warn, with_record_axis};
 use crate::plot::{self, Curve, Panel};
 use crate::table::{Table, number};
 
@@ -34,34 +34,53 @@ pub struct Marginals {
 impl Marginals {
     pub fn run(self) -> Outcome {
         check_folders([&self.out, &self.plot])?;
-        let answer = self.common.run(&self.common.model.load()?, &Query::marginals(&self.of))?;
-        let (marginals, mut report) = (&answer.value, self.common.report());
-        let named = || marginals.variables().zip(marginals.distributions());
-        let width = marginals.distributions().map(<[f64]>::len).max().unwrap_or(0);
+        let answer = self.common.run(&self.common.model.load()?, &Query::marginals(&self.of).for_each_record())?;
+        let (records, mut report) = (&answer.value, self.common.report());
+        let first = &records[0].value;
+        let width = first.distributions().map(<[f64]>::len).max().unwrap_or(0);
         if let Some(path) = &self.plot {
-            plot::curves(&panels(named())).save(path)?;
+            if records.len() > 1 {
+                warn(&format!("the plot shows the first of {} records", records.len()));
+            }
+            plot::curves(&panels(named(first))).save(path)?;
         }
         if let Some(path) = &self.out {
-            let mut padded = vec![0.0; marginals.distributions().len() * width];
+            let shape = with_record_axis(records.len(), &[first.distributions().len(), width]);
+            let mut padded = vec![0.0; shape.iter().product()];
+            let distributions = records.iter().flat_map(|record| record.value.distributions());
             padded
                 .chunks_mut(width)
-                .zip(marginals.distributions())
+                .zip(distributions)
                 .for_each(|(row, given)| row[..given.len()].copy_from_slice(given));
-            report.save(path, &[marginals.distributions().len(), width], ArrayValues::Real(&padded))?;
+            report.save(path, &shape, ArrayValues::Real(&padded))?;
             // The rows of one name are its writes, which need no list.
             if self.of.len() != 1 {
-                report.key("variables", List(|| marginals.variables()))?;
+                report.key("variables", List(|| first.variables()))?;
             }
         } else {
-            report.key("marginals", Object(named))?;
-            let header = ["variable".to_owned()].into_iter().chain((0..width).map(|value| format!("p({value})")));
-            let row = |(name, row): (String, &[f64])| {
-                [name].into_iter().chain(row.iter().map(|&p| number(p, answer.precision))).collect()
+            report.key("marginals", Object(|| side_by_side(records)))?;
+            let table = |record: &PerRecord<qfg::Marginals>| {
+                let header = ["variable".to_owned()].into_iter().chain((0..width).map(|value| format!("p({value})")));
+                let row = |(name, row): (String, &[f64])| {
+                    [name].into_iter().chain(row.iter().map(|&p| number(p, answer.precision))).collect()
+                };
+                Table::new(header, named(&record.value).map(row))
             };
-            report.table(|| Table::new(header, named().map(row)))?;
+            report.table(|| Table::of_records(records.iter().map(table)))?;
         }
-        report.finish_conditioned(&answer)
+        report.finish_each(&answer)
     }
+}
+
+fn named(marginals: &qfg::Marginals) -> impl Iterator<Item = (String, &[f64])> {
+    marginals.variables().zip(marginals.distributions())
+}
+
+/// Each variable with its distribution in each record, one after another.
+fn side_by_side(records: &[PerRecord<qfg::Marginals>]) -> impl Iterator<Item = (String, Vec<f64>)> {
+    let mut of_records: Vec<_> = records.iter().map(|record| record.value.distributions()).collect();
+    let variables = records[0].value.variables();
+    variables.map(move |name| (name, of_records.iter_mut().filter_map(Iterator::next).flatten().copied().collect()))
 }
 
 /// One panel for each name with several writes, and one for all the other variables.

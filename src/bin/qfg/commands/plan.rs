@@ -28,6 +28,9 @@ pub struct Plan {
     /// Plan each variable's own distribution
     #[arg(long)]
     marginals: bool,
+    /// Plan the likelihood of each record
+    #[arg(long, conflicts_with_all = ["of", "on", "marginals"])]
+    likelihood: bool,
     /// The seed of the search, as --search-seed
     #[arg(long, value_name = "N", conflicts_with = "search_seed")]
     seed: Option<u64>,
@@ -51,6 +54,8 @@ impl Plan {
         let has_outcomes = model.summary().names.iter().any(|name| !name.declared);
         if !self.on.is_empty() {
             self.compare(&engine, &model, &Query::state(&self.on))
+        } else if self.likelihood {
+            self.compare(&engine, &model, &Query::likelihoods())
         } else if self.marginals {
             self.compare(&engine, &model, &Query::marginals(&self.of))
         } else if !self.of.is_empty() || !has_outcomes {

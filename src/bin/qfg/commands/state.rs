@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::Query;
+use qfg::{Query, Tensor};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders};
 use crate::table::Table;
 
-/// The final density matrix of some wires, given the evidence
+/// The final density matrix of some wires, given the evidence; one for each record
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
@@ -29,9 +29,15 @@ pub struct State {
 impl State {
     pub fn run(self) -> Outcome {
         check_folders([&self.out])?;
-        let answer = self.common.run(&self.common.model.load()?, &Query::state(&self.on))?;
+        let answer = self.common.run(&self.common.model.load()?, &Query::state(&self.on).for_each_record())?;
+        let states = || answer.value.iter().map(|record| &record.value);
+        let all = match &answer.value[..] {
+            [only] => only.value.clone(),
+            _ => Tensor::stack(states().cloned())?,
+        };
+        let table = || Table::of_records(states().map(|state| Table::of_matrix(state, answer.precision)));
         let mut report = self.common.report();
-        report.complex(&answer.value, self.out.as_deref(), || Table::of_matrix(&answer.value, answer.precision))?;
-        report.finish_conditioned(&answer)
+        report.complex(&all, self.out.as_deref(), table)?;
+        report.finish_each(&answer)
     }
 }

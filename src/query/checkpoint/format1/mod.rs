@@ -7,17 +7,21 @@ mod operations;
 mod program;
 mod snapshot;
 mod tensors;
+mod trajectory;
 mod variables;
 
 use std::sync::Arc;
 
 use serde::Deserialize;
 
+pub(in crate::query) use trajectory::trajectory_request;
+
 use self::program::Program;
 use self::snapshot::{Report, Snapshot};
 use self::tensors::Stored;
 use super::{contents, portable};
-use crate::query::job;
+use crate::backend;
+use crate::program::Task;
 
 /// `None` if the body is not of this format.
 pub(super) fn decode(body: &[u8]) -> Option<contents::Contents> {
@@ -38,8 +42,12 @@ impl From<Contents> for contents::Contents {
         Self {
             model: old.model,
             request: old.request,
-            finished: old.finished.into_iter().map(|(key, report)| (key.into(), report.into())).collect(),
-            running: old.running.map(Into::into),
+            finished: old
+                .finished
+                .into_iter()
+                .filter_map(|(key, report)| Some((key.converted()?, report.into())))
+                .collect(),
+            running: old.running.and_then(Running::converted),
         }
     }
 }
@@ -52,9 +60,16 @@ struct Key {
     shots: usize,
 }
 
-impl From<Key> for contents::Key {
-    fn from(old: Key) -> Self {
-        Self { job: old.job, purpose: old.purpose.into(), first_shot: old.first_shot, shots: old.shots }
+impl Key {
+    /// `None` for a check that is no longer made.
+    fn converted(self) -> Option<contents::Key> {
+        let purpose = match self.purpose {
+            Purpose::Answer => contents::Purpose::Answer,
+            Purpose::InDoublePrecision => return None,
+            Purpose::OnTheReference => contents::Purpose::OnTheReference,
+            Purpose::Nudged => contents::Purpose::Nudged,
+        };
+        Some(contents::Key { job: self.job, purpose, first_shot: self.first_shot, shots: self.shots })
     }
 }
 
@@ -66,17 +81,6 @@ enum Purpose {
     Nudged,
 }
 
-impl From<Purpose> for job::Purpose {
-    fn from(old: Purpose) -> Self {
-        match old {
-            Purpose::Answer => Self::Answer,
-            Purpose::InDoublePrecision => Self::InDoublePrecision,
-            Purpose::OnTheReference => Self::OnTheReference,
-            Purpose::Nudged => Self::Nudged,
-        }
-    }
-}
-
 #[derive(Deserialize)]
 struct Running {
     key: Key,
@@ -84,9 +88,17 @@ struct Running {
     snapshot: Snapshot,
 }
 
-impl From<Running> for contents::Running {
-    fn from(old: Running) -> Self {
-        Self { key: old.key.into(), program: old.program.into(), snapshot: old.snapshot.into() }
+impl Running {
+    fn converted(self) -> Option<contents::Running> {
+        let program = self.program.program.converted()?;
+        let mut snapshot = backend::Snapshot::from(self.snapshot);
+        // A followed loop now runs inside a loop over the records.
+        if matches!(program.task, Task::Follow(_)) {
+            snapshot.counters.insert(0, 0);
+        }
+        let constants = self.program.constants.into_iter().map(Into::into).collect();
+        let program = portable::PortableProgram { program: Arc::new(program), constants };
+        Some(contents::Running { key: self.key.converted()?, program, snapshot })
     }
 }
 
@@ -94,12 +106,6 @@ impl From<Running> for contents::Running {
 struct PortableProgram {
     program: Program,
     constants: Vec<Constant>,
-}
-
-impl From<PortableProgram> for portable::PortableProgram {
-    fn from(old: PortableProgram) -> Self {
-        Self { program: Arc::new(old.program.into()), constants: old.constants.into_iter().map(Into::into).collect() }
-    }
 }
 
 #[derive(Deserialize)]

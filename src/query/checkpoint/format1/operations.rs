@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::tensors::Polynomial;
 use super::variables::Known;
-use crate::plan;
+use crate::program;
 
 #[derive(Deserialize)]
 pub(super) enum Compute {
@@ -14,7 +14,7 @@ pub(super) enum Compute {
     Identity { size: usize },
 }
 
-impl From<Compute> for plan::Compute {
+impl From<Compute> for program::Compute {
     fn from(old: Compute) -> Self {
         match old {
             Compute::Contract { shape, left, right } => {
@@ -34,7 +34,7 @@ pub(super) struct Operand {
     conjugate: bool,
 }
 
-impl From<Operand> for plan::Operand {
+impl From<Operand> for program::Operand {
     fn from(old: Operand) -> Self {
         Self { value: old.value, position: old.position.into(), conjugate: old.conjugate }
     }
@@ -46,7 +46,7 @@ pub(super) struct Position {
     picks: Vec<Pick>,
 }
 
-impl From<Position> for plan::Position {
+impl From<Position> for program::Position {
     fn from(old: Position) -> Self {
         Self { offset: old.offset, picks: old.picks.into_iter().map(Into::into).collect() }
     }
@@ -60,7 +60,7 @@ struct Pick {
     stride: usize,
 }
 
-impl From<Pick> for plan::Pick {
+impl From<Pick> for program::Pick {
     fn from(old: Pick) -> Self {
         Self { register: old.register, divisor: old.divisor, size: old.size, stride: old.stride }
     }
@@ -73,7 +73,7 @@ pub(super) struct Contraction {
     hermitian: bool,
 }
 
-impl From<Contraction> for plan::Contraction {
+impl From<Contraction> for program::Contraction {
     fn from(old: Contraction) -> Self {
         Self {
             kept: old.kept.into_iter().map(Into::into).collect(),
@@ -90,7 +90,7 @@ struct PairAxis {
     right: usize,
 }
 
-impl From<PairAxis> for plan::PairAxis {
+impl From<PairAxis> for program::PairAxis {
     fn from(old: PairAxis) -> Self {
         Self { length: old.length, left: old.left, right: old.right }
     }
@@ -102,7 +102,7 @@ pub(super) struct Reduction {
     summed: Vec<Axis>,
 }
 
-impl From<Reduction> for plan::Reduction {
+impl From<Reduction> for program::Reduction {
     fn from(old: Reduction) -> Self {
         Self {
             kept: old.kept.into_iter().map(Into::into).collect(),
@@ -117,7 +117,7 @@ pub(super) struct Axis {
     stride: usize,
 }
 
-impl From<Axis> for plan::Axis {
+impl From<Axis> for program::Axis {
     fn from(old: Axis) -> Self {
         Self { length: old.length, stride: old.stride }
     }
@@ -133,7 +133,7 @@ pub(super) struct Evaluate {
     multiply_adds: f64,
 }
 
-impl From<Evaluate> for plan::Evaluate {
+impl From<Evaluate> for program::Evaluate {
     fn from(old: Evaluate) -> Self {
         Self {
             series: old.series.into(),
@@ -153,7 +153,7 @@ struct Series {
     polynomial: Polynomial,
 }
 
-impl From<Series> for plan::Series {
+impl From<Series> for program::Series {
     fn from(old: Series) -> Self {
         Self { size: old.size, blocks: old.blocks, polynomial: old.polynomial.into() }
     }

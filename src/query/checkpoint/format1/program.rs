@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::operations::{Axis, Compute, Evaluate, Position};
 use super::variables::{Site, Variable};
-use crate::plan;
+use crate::program;
 
 #[derive(Deserialize)]
 pub(super) struct Program {
@@ -19,18 +19,19 @@ pub(super) struct Program {
     spare: f64,
 }
 
-impl From<Program> for plan::Program {
-    fn from(old: Program) -> Self {
-        Self {
+impl Program {
+    /// `None` if it draws trajectories.
+    pub fn converted(self) -> Option<program::Program> {
+        Some(program::Program {
             constants: Vec::new(),
-            value_count: old.value_count,
-            registers: old.registers.into_iter().map(|variable| variable.map(Into::into)).collect(),
-            prologue: old.prologue.into(),
-            task: old.task.into(),
-            time: old.time,
-            peak: old.peak,
-            spare: old.spare,
-        }
+            value_count: self.value_count,
+            registers: self.registers.into_iter().map(|variable| variable.map(Into::into)).collect(),
+            prologue: self.prologue.into(),
+            task: self.task.converted()?,
+            time: self.time,
+            peak: self.peak,
+            spare: self.spare,
+        })
     }
 }
 
@@ -39,21 +40,21 @@ enum Task {
     Sum { slices: Vec<(usize, usize)>, body: Routine, outputs: Vec<Output> },
     Batch { start: usize, effect: usize, passes: Passes, matrix: Routine },
     Follow(Follow),
-    Trajectory(Follow),
+    Trajectory(#[expect(dead_code, reason = "it is read only to get past it")] Follow),
 }
 
-impl From<Task> for plan::Task {
-    fn from(old: Task) -> Self {
-        match old {
-            Task::Sum { slices, body, outputs } => {
-                Self::Sum { slices, body: body.into(), outputs: outputs.into_iter().map(Into::into).collect() }
+impl Task {
+    fn converted(self) -> Option<program::Task> {
+        Some(match self {
+            Self::Sum { slices, body, outputs } => {
+                program::Task::Sum { slices, body: body.into(), outputs: outputs.into_iter().map(Into::into).collect() }
             }
-            Task::Batch { start, effect, passes, matrix } => {
-                Self::Batch { start, effect, passes: passes.into(), matrix: matrix.into() }
+            Self::Batch { start, effect, passes, matrix } => {
+                program::Task::Batch { start, effect, passes: passes.into(), matrix: matrix.into() }
             }
-            Task::Follow(follow) => Self::Follow(follow.into()),
-            Task::Trajectory(follow) => Self::Trajectory(follow.into()),
-        }
+            Self::Follow(follow) => program::Task::Follow(follow.into()),
+            Self::Trajectory(_) => return None,
+        })
     }
 }
 
@@ -65,9 +66,15 @@ struct Follow {
     readout: Routine,
 }
 
-impl From<Follow> for plan::Follow {
+impl From<Follow> for program::Follow {
     fn from(old: Follow) -> Self {
-        Self { start: old.start, passes: old.passes.into(), step: old.step.into(), readout: old.readout.into() }
+        Self {
+            start: old.start,
+            passes: old.passes.into(),
+            step: old.step.into(),
+            readout: old.readout.into(),
+            passes_before: 0,
+        }
     }
 }
 
@@ -79,7 +86,7 @@ struct Output {
     probe: Option<usize>,
 }
 
-impl From<Output> for plan::Output {
+impl From<Output> for program::Output {
     fn from(old: Output) -> Self {
         Self {
             length: old.length,
@@ -101,7 +108,7 @@ struct Routine {
     peak: f64,
 }
 
-impl From<Routine> for plan::Routine {
+impl From<Routine> for program::Routine {
     fn from(old: Routine) -> Self {
         Self {
             parameters: old.parameters,
@@ -123,7 +130,7 @@ struct Step {
     frees: Vec<usize>,
 }
 
-impl From<Step> for plan::Step {
+impl From<Step> for program::Step {
     fn from(old: Step) -> Self {
         Self { value: old.value, op: old.op.into(), time: old.time, frees: old.frees }
     }
@@ -140,7 +147,7 @@ enum Op {
     Draw { register: usize, size: usize, weights: usize },
 }
 
-impl From<Op> for plan::Op {
+impl From<Op> for program::Op {
     fn from(old: Op) -> Self {
         match old {
             Op::Constant(constant) => Self::Constant(constant),
@@ -160,7 +167,7 @@ struct Passes {
     sites: Vec<Site>,
 }
 
-impl From<Passes> for plan::Passes {
+impl From<Passes> for program::Passes {
     fn from(old: Passes) -> Self {
         Self { count: old.count, sites: old.sites.into_iter().map(Into::into).collect() }
     }
@@ -174,7 +181,7 @@ struct Advance {
     stepping: Stepping,
 }
 
-impl From<Advance> for plan::Advance {
+impl From<Advance> for program::Advance {
     fn from(old: Advance) -> Self {
         Self { passes: old.passes.into(), reversed: old.reversed, start: old.start, stepping: old.stepping.into() }
     }
@@ -186,7 +193,7 @@ enum Stepping {
     Stepped(Routine),
 }
 
-impl From<Stepping> for plan::Stepping {
+impl From<Stepping> for program::Stepping {
     fn from(old: Stepping) -> Self {
         match old {
             Stepping::Fused(matrix) => Self::Fused(matrix.into()),
@@ -205,7 +212,7 @@ struct Walk {
     visit: Visit,
 }
 
-impl From<Walk> for plan::Walk {
+impl From<Walk> for program::Walk {
     fn from(old: Walk) -> Self {
         Self {
             passes: old.passes.into(),
@@ -224,7 +231,7 @@ enum Visit {
     Stepped { backward: Routine, forward: Box<Routine>, probes: Vec<usize> },
 }
 
-impl From<Visit> for plan::Visit {
+impl From<Visit> for program::Visit {
     fn from(old: Visit) -> Self {
         match old {
             Visit::Fused { matrix } => Self::Fused { matrix: matrix.into() },

@@ -5,6 +5,7 @@ use serde::Deserialize;
 use super::tensors::{Complex, Stored, Wide, complexes};
 use super::variables::Variable;
 use crate::backend;
+use crate::tensor::{self, stored};
 
 /// `counters` has one count for each loop that was running, outermost first:
 ///
@@ -34,9 +35,9 @@ impl From<Snapshot> for backend::Snapshot {
             midway: old.midway.map(Into::into),
             values: old.values.into_iter().map(|(number, item)| (number, item.into())).collect(),
             registers: old.registers.into_iter().map(Into::into).collect(),
-            row: old.row,
+            record: old.row,
             sums: old.sums.into_iter().map(Into::into).collect(),
-            report: old.report.into(),
+            outputs: old.report.into(),
             time_done: old.time_done,
         }
     }
@@ -64,9 +65,15 @@ struct Rows {
     exponents: Vec<i64>,
 }
 
-impl From<Rows> for backend::Rows {
+impl From<Rows> for backend::States {
     fn from(old: Rows) -> Self {
-        Self { entries: complexes(old.entries), exponents: old.exponents }
+        let entries = old.entries.into_flattened();
+        Self {
+            width: entries.len() / old.exponents.len().max(1),
+            entries,
+            exponents: old.exponents,
+            exponent_per_entry: false,
+        }
     }
 }
 
@@ -141,18 +148,26 @@ pub(super) struct Report {
     underflowed: bool,
 }
 
-impl From<Report> for backend::Report {
+/// All but the totals was of a single record. A followed loop had its norms as the totals.
+impl From<Report> for backend::Outputs {
     fn from(old: Report) -> Self {
-        Self {
-            array: old.array.map(Into::into),
-            totals: old.totals.into_iter().map(Into::into).collect(),
+        let mut totals: Vec<tensor::Wide> = old.totals.into_iter().map(Into::into).collect();
+        let mut norms = Vec::new();
+        if !old.expectations.is_empty() {
+            norms = totals;
+            totals = norms.last().copied().into_iter().collect();
+        }
+        let report = backend::Report {
+            array: old.array.map(stored::Stored::from).filter(|array| array.0.entries().len() > 1),
+            norms,
             expectations: old.expectations,
             marginals: old.marginals.into_iter().map(|(number, item)| (number, item.into())).collect(),
             draws: old.draws.into_iter().map(|(number, item)| (number, item.into())).collect(),
             log10_probabilities: old.log10_probabilities,
             irregularity: old.irregularity,
-            underflowed: old.underflowed,
-        }
+        };
+        let reports = (totals.len() <= 1).then_some((0, report)).into_iter().collect();
+        Self { totals, reports, underflowed: old.underflowed }
     }
 }
 
@@ -164,7 +179,7 @@ struct Series<T> {
     values: Vec<T>,
 }
 
-impl<T> From<Series<T>> for backend::Series<T> {
+impl<T> From<Series<T>> for backend::PerWrite<T> {
     fn from(old: Series<T>) -> Self {
         Self { first: old.first.into(), stride: old.stride, width: old.width, values: old.values }
     }

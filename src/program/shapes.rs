@@ -4,9 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::tensor::Polynomial;
 
-/// The largest dimension that a fused sweep takes.
-pub(crate) const LARGEST_SWEEP: usize = 64;
-
 /// One loop of a [`Contraction`]. A stride of 0 means that the operand does not depend on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct PairAxis {

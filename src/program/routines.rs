@@ -1,12 +1,11 @@
-//! What a backend runs: straight-line routines over numbered values, with loops that call routines of their own.
-//!
-//! Checkpoints hold these types, by the names of their fields and variants.
+//! Straight-line routines over numbered values, with loops that call routines of their own.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Axis, Contraction, Reduction, Series};
+use super::chain::Chain;
+use super::shapes::{Axis, Contraction, Reduction, Series};
 use crate::graph::{Known, Register, Site};
 use crate::model::Variable;
 use crate::tensor::Tensor;
@@ -25,11 +24,11 @@ pub(crate) struct Program {
     /// Runs first, and makes every value that `task` reads.
     pub prologue: Routine,
     pub task: Task,
-    /// In multiply-adds, with memory traffic and overhead counted in.
+    /// For one record, in multiply-adds, with memory traffic and overhead counted in.
     pub time: f64,
     /// The most entries alive at once, constants included.
     pub peak: f64,
-    /// Entries of the budget that are left over, for checkpoints.
+    /// Entries of the budget that are left over, for waypoints and words.
     pub spare: f64,
 }
 
@@ -50,11 +49,16 @@ pub(crate) enum Task {
         matrix: Routine,
     },
     Follow(Follow),
-    /// One shot, whose sites are drawn as the loop goes.
-    Trajectory(Follow),
+    /// Runs `body` for each shot. Its result is the partition sum, and it draws into these registers as it goes.
+    Shots {
+        registers: Vec<Register>,
+        body: Routine,
+    },
+    /// It needs no prologue.
+    Chain(Chain),
 }
 
-/// A loop that the caller advances one pass at a time.
+/// A loop that is read out after each pass.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Follow {
     pub start: ValueId,
@@ -62,6 +66,8 @@ pub(crate) struct Follow {
     pub step: Routine,
     /// From the state to what is reported about it.
     pub readout: Routine,
+    /// How many passes of earlier loops are read out.
+    pub passes_before: usize,
 }
 
 /// Where a dense result goes in an array on the host, whose other entries stay zero.
@@ -74,7 +80,7 @@ pub(crate) struct Output {
     pub probe: Option<Register>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Routine {
     pub parameters: Vec<ValueId>,
     pub steps: Vec<Step>,
@@ -106,6 +112,15 @@ pub(crate) enum Op {
     Evaluate(Arc<Evaluate>),
     Advance(Arc<Advance>),
     Walk(Arc<Walk>),
+    /// The result is the final state.
+    Follow(Arc<Follow>),
+    /// Draws one digit of the register's variable for the current shot, and adds it to the register. The result is
+    /// the reciprocal of its probability.
+    DrawDigit {
+        register: Register,
+        divisor: usize,
+        weights: ValueId,
+    },
     /// Draws the register's variable for each shot from `[shots, size]` weights. The result has that shape too, with
     /// the reciprocal of the drawn value's probability at that value, which keeps all shots at one scale.
     Draw {
@@ -245,6 +260,7 @@ impl Op {
                 Visit::Fused { matrix } => vec![matrix],
                 Visit::Stepped { backward, forward, .. } => vec![backward, forward],
             },
+            Self::Follow(follow) => vec![&follow.step, &follow.readout],
             _ => Vec::new(),
         }
     }
@@ -256,7 +272,8 @@ impl Op {
             Self::Evaluate(evaluate) => vec![evaluate.source],
             Self::Advance(advance) => vec![advance.start],
             Self::Walk(walk) => vec![walk.state, walk.effect],
-            Self::Draw { weights, .. } => vec![*weights],
+            Self::Follow(follow) => vec![follow.start],
+            Self::Draw { weights, .. } | Self::DrawDigit { weights, .. } => vec![*weights],
         };
         inputs.extend(self.routines().into_iter().flat_map(|routine| &routine.captures));
         inputs
@@ -286,10 +303,10 @@ impl Task {
     /// The values that the prologue must make.
     pub fn inputs(&self) -> Vec<ValueId> {
         match self {
-            Self::Sum { body, .. } => body.captures.clone(),
+            Self::Sum { body, .. } | Self::Shots { body, .. } => body.captures.clone(),
             Self::Batch { start, effect, matrix, .. } => [&[*start, *effect], &matrix.captures[..]].concat(),
-            Self::Follow(Follow { start, step, readout, .. })
-            | Self::Trajectory(Follow { start, step, readout, .. }) => {
+            Self::Chain(_) => Vec::new(),
+            Self::Follow(Follow { start, step, readout, .. }) => {
                 [&[*start], &step.captures[..], &readout.captures].concat()
             }
         }
