@@ -2,6 +2,8 @@
 //!
 //! A basis state is the values of all indices that are open at some moment, side by side in the bits of one integer.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use crate::program::Digit;
@@ -212,11 +214,13 @@ impl Relation {
 /// A relation that is ready to be applied: as it is, or as its adjoint.
 pub(super) struct Lookup {
     reads: Bits,
-    /// By the bits that they read, and then in the order of block and branch.
-    images: FxHashMap<Bits, Vec<Image>>,
+    /// For each value of those bits, where its images stand.
+    ranges: FxHashMap<Bits, Range<usize>>,
+    /// Each range is in the order of block and branch.
+    images: Vec<Image>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Image {
     pub bits: Bits,
     pub block: u32,
@@ -226,17 +230,27 @@ pub(super) struct Image {
 
 impl Lookup {
     pub fn new(relation: &Relation, adjoint: bool) -> Self {
-        let mut images = FxHashMap::<Bits, Vec<Image>>::default();
-        for &NonZero { before, after, block, branch, value } in &relation.terms {
-            let (read, bits, value) = if adjoint { (after, before, value.conj()) } else { (before, after, value) };
-            images.entry(read).or_default().push(Image { bits, block, branch, value });
+        let read_by = |term: &NonZero| if adjoint { term.after } else { term.before };
+        let mut ranges = FxHashMap::<Bits, Range<usize>>::default();
+        relation.terms.iter().for_each(|term| ranges.entry(read_by(term)).or_default().end += 1);
+        // Each range starts empty, and grows as it is filled.
+        let mut start = 0;
+        for range in ranges.values_mut() {
+            (*range, start) = (start..start, start + range.end);
         }
-        images.values_mut().for_each(|images| images.sort_by_key(|image| (image.block, image.branch)));
-        Self { reads: if adjoint { relation.after } else { relation.before }, images }
+        let mut images = vec![Image::default(); relation.terms.len()];
+        for term @ &NonZero { before, after, block, branch, value } in &relation.terms {
+            let (bits, value) = if adjoint { (before, value.conj()) } else { (after, value) };
+            let range = ranges.entry(read_by(term)).or_default();
+            images[range.end] = Image { bits, block, branch, value };
+            range.end += 1;
+        }
+        ranges.values().for_each(|range| images[range.clone()].sort_by_key(|image| (image.block, image.branch)));
+        Self { reads: if adjoint { relation.after } else { relation.before }, ranges, images }
     }
 
     /// The bits of a basis state that pass by, and what becomes of the others.
     pub fn apply(&self, state: Bits) -> (Bits, &[Image]) {
-        (state & !self.reads, self.images.get(&(state & self.reads)).map_or(&[], Vec::as_slice))
+        (state & !self.reads, self.ranges.get(&(state & self.reads)).map_or(&[], |range| &self.images[range.clone()]))
     }
 }

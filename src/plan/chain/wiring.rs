@@ -149,7 +149,11 @@ impl<'g> Builder<'g, '_> {
     /// Amplitudes of different classical values must never be added, so outside loops those indices never close.
     fn stays_open(&self, index: IndexId) -> bool {
         let is_classical = self.graph.indices.get(index).is_none_or(|edge| edge.classical);
-        self.uses[index] > 0 || self.coordinates == Coordinates::Amplitudes && is_classical && self.depth == 0
+        self.uses[index] > 0 || is_classical && self.keeps_classical_values()
+    }
+
+    fn keeps_classical_values(&self) -> bool {
+        self.coordinates == Coordinates::Amplitudes && self.depth == 0
     }
 
     fn digit(&self, register: Register, divisor: usize, size: usize, role: Role) -> Option<Digit> {
@@ -308,9 +312,12 @@ impl<'g> Builder<'g, '_> {
     fn take_out_of(&mut self, field: Field, index: IndexId, parts: &mut Vec<Part<'g>>) -> Option<()> {
         let edge = self.graph.indices[index];
         let is_new = edge.known.is_none() && !self.layout.open.contains_key(&index);
-        if is_new && self.uses[index] > 1 && (edge.size, edge.classical) == (field.size, field.classical) {
+        // A copy would sum over an index that ends here, or drop the coherences of one that turns classical.
+        let needs_no_copy = self.uses[index] > 1 && edge.classical == field.classical
+            || edge.classical && self.keeps_classical_values();
+        if is_new && edge.size == field.size && needs_no_copy {
             self.uses[index] -= 1;
-            self.layout.open.insert(index, field);
+            self.layout.open.insert(index, Field { classical: edge.classical, ..field });
             return Some(());
         }
         // Other reserved fields still hold values that no open index stands for.
@@ -432,8 +439,13 @@ impl<'g> Builder<'g, '_> {
             let axes = self.axes(&[left, right])?;
             parts.push(self.copy([axes[0], axes[1]], graph.indices[left].size)?);
         }
-        let open =
-            graph.open.iter().flatten().map(|&index| self.reserve_for(index, true, parts)).collect::<Option<_>>()?;
+        let mut field_of_variable = |&index: &IndexId| {
+            // Its field is read and never changed, so it need not stay open besides.
+            let own = (self.uses[index] == 1).then(|| self.layout.open.remove(&index)).flatten();
+            self.layout.reserved.extend(own);
+            own.or_else(|| self.reserve_for(index, true, parts))
+        };
+        let open = graph.open.iter().flatten().map(&mut field_of_variable).collect::<Option<_>>()?;
         let wires = graph.wires.iter().map(|&index| self.reserve_for(index, false, parts)).collect::<Option<_>>()?;
         let traced = self.layout.open.values().copied().collect();
         self.wiring.readings.push(Reading { cut: self.cut, open, wires, traced });
