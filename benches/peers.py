@@ -67,7 +67,7 @@ def pure_m4096(folder: Path) -> Contest:
     return PROB, lambda out: out["p"], peer
 
 
-@workload(1.2)
+@workload(1.5)
 def kraus_m512(folder: Path) -> Contest:
     """20 steps of a unitary and four Kraus operators on a density matrix, bound by matrix products."""
     steps: list[Json] = [{"repeat": 20, "steps": [on_x("unitary", "u"), on_x("channel", "k")]}, MEASURE]
@@ -109,7 +109,7 @@ def monitored(folder: Path, m: int, record: Array) -> Callable[[], tuple[Array, 
     return load
 
 
-@workload(20)
+@workload(40)
 def smooth_m4(folder: Path) -> Contest:
     """Posteriors along one record of 200,000 measurements, a tenth of them missing."""
     load = monitored(folder, 4, np.where(rng.random(200_000) < 0.1, -1, rng.integers(0, 2, 200_000)))
@@ -137,7 +137,7 @@ def smooth_m4(folder: Path) -> Contest:
     )
 
 
-@workload(5)
+@workload(20)
 def likelihood_m4(folder: Path) -> Contest:
     """The likelihoods of 10,000 records of 1,000 measurements; the peer batches them."""
     load = monitored(folder, 4, rng.integers(0, 2, (10_000, 1000)))
@@ -279,17 +279,17 @@ def best(run: Callable[[], Any]) -> tuple[float, Any]:
     return min(times), answer
 
 
-def main() -> bool:
+def main(by_default: list[str]) -> bool:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--qfg", type=Path, help="without it, only the peers are timed")
-    parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
+    parser.add_argument("workloads", nargs="*", default=by_default)
     options, short = parser.parse_args(), []
     for name in options.workloads:
         make, target = WORKLOADS[name]
         with tempfile.TemporaryDirectory() as folder:
             args, pick, peer = make(Path(folder))
             theirs, want = best(peer)
-            line = f"{name:14} peer {theirs:7.3f} s"
+            line = f"{name:16} peer {theirs:7.3f} s"
             if options.qfg:
                 command = [options.qfg.resolve(), *args, "--json"]
                 ours, out = best(partial(subprocess.check_output, command, cwd=folder))
@@ -307,4 +307,4 @@ def main() -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(list(WORKLOADS)))
