@@ -42,7 +42,8 @@ impl Checkpoint {
         Self { interval, ..self }
     }
 
-    /// Once `flag` is set, as by a signal handler, the run saves and ends with [`ErrorKind::Interrupted`].
+    /// Once `flag` is set, as by a signal handler, the run saves and ends with
+    /// [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted).
     #[must_use]
     pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
         Self { stop: flag, ..self }
