@@ -96,7 +96,7 @@ impl<K: Kernels> Machine<K> {
         Ok(())
     }
 
-    /// Makes the matrix of every symbol that can occur. `time` is that of a pass, in matrix-vector products.
+    /// Makes the matrix of every symbol that can occur. `time` is what was planned for one vector through all passes.
     fn fuse(&mut self, passes: &Passes, matrix: &Routine, direction: Direction, time: f64) -> Result<[Dictionary; 1]> {
         const MATRICES_PER_DOWNLOAD: usize = 8;
         let link = Link { digits: passes.sites.iter().map(digit_of).collect(), stages: Vec::new(), by_series: false };
@@ -118,7 +118,7 @@ impl<K: Kernels> Machine<K> {
             width: 2 * area.sqrt() as usize,
             readout: None,
             padded: false,
-            time: time * area,
+            time: time / passes.count as f64,
         };
         // The routine's matrix is for its own direction, and a backward sweep takes the transpose of its letters.
         let letter = move |_: &Link, symbol: u32| {
@@ -138,9 +138,10 @@ impl<K: Kernels> Machine<K> {
         reversed: bool,
         matrix: &Routine,
         start: ValueId,
+        time: f64,
     ) -> Result<K::Buffer> {
         let direction = if reversed { Direction::Backward } else { Direction::Forward };
-        let mut dictionary = self.fuse(passes, matrix, direction, 1.0)?;
+        let mut dictionary = self.fuse(passes, matrix, direction, time)?;
         let (passes_done, mut states) =
             self.take_up_sweep(|machine| machine.states_of(start, dictionary[0].segment.width))?;
         self.with_carrier(&mut dictionary, Coordinates::Real, &[self.record], |carrier| {
@@ -149,8 +150,9 @@ impl<K: Kernels> Machine<K> {
         self.kernels.upload(&tensor_of(&states))
     }
 
-    pub(super) fn walk_fused(&mut self, walked: &Walk, matrix: &Routine) -> Result<K::Buffer> {
-        let mut dictionary = self.fuse(&walked.passes, matrix, Direction::Forward, 4.0)?;
+    pub(super) fn walk_fused(&mut self, walked: &Walk, matrix: &Routine, time: f64) -> Result<K::Buffer> {
+        let mut dictionary =
+            self.fuse(&walked.passes, matrix, Direction::Forward, time / walked.shots.unwrap_or(1) as f64)?;
         let width = dictionary[0].segment.width;
         let (passes_done, mut states) = self.take_up_sweep(|machine| machine.states_of(walked.state, width))?;
         // The dot product of the parts with those of the conjugate is the real part of the complex one.
@@ -172,7 +174,7 @@ impl<K: Kernels> Machine<K> {
         effect: &Tensor,
     ) -> Result<()> {
         const RECORDS_PER_SWEEP: usize = 1 << 11;
-        let mut dictionary = self.fuse(passes, matrix, Direction::Forward, 1.0)?;
+        let mut dictionary = self.fuse(passes, matrix, Direction::Forward, self.program.time)?;
         let start = states_of(start, dictionary[0].segment.width);
         let batches: Vec<&[usize]> = records.chunks(RECORDS_PER_SWEEP).collect();
         self.counted(batches.len(), |machine, batch| {

@@ -154,6 +154,11 @@ impl<K: Kernels> Machine<K> {
         }
     }
 
+    /// The planned times that were ticked off need not add up to the whole.
+    fn report_the_end(&self) {
+        self.controls.progress.iter().for_each(|progress| progress(1.0));
+    }
+
     fn cell(&self, variable: Variable) -> Cell {
         Cell { variable: Some(variable), value: self.inputs.value(self.record, variable) }
     }
@@ -222,8 +227,8 @@ impl<K: Kernels> Machine<K> {
             Op::Parameter => Ok(self.value(step.value).clone()),
             Op::Compute(compute) => self.compute(compute),
             Op::Evaluate(evaluate) => self.evaluate(evaluate),
-            Op::Advance(advance) => self.advance(advance),
-            Op::Walk(walk) => self.walk(walk),
+            Op::Advance(advance) => self.advance(advance, step.time),
+            Op::Walk(walk) => self.walk(walk, step.time),
             Op::Follow(follow) => self.follow_passes(follow),
             Op::DrawDigit { register, divisor, weights } => self.draw_digit(*register, *divisor, *weights),
             Op::Draw { register, size, weights } => self.draw(*register, *size, *weights),
@@ -277,10 +282,10 @@ impl<K: Kernels> Machine<K> {
         self.kernels.series(&evaluate.series, &self.program.constants[evaluate.drift], &jumps, &state)
     }
 
-    fn advance(&mut self, advance: &Advance) -> Result<K::Buffer> {
+    fn advance(&mut self, advance: &Advance, time: f64) -> Result<K::Buffer> {
         let Advance { passes, reversed, .. } = advance;
         let step = match &advance.stepping {
-            Stepping::Fused(matrix) => return self.advance_fused(passes, *reversed, matrix, advance.start),
+            Stepping::Fused(matrix) => return self.advance_fused(passes, *reversed, matrix, advance.start, time),
             Stepping::Stepped(step) => step,
         };
         let mut state = self.value(advance.start).clone();

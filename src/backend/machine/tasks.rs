@@ -29,6 +29,7 @@ impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
         done?;
         self.outputs.underflowed |= self.kernels.finish()? == Underflow::Possible;
         self.collect(if let Task::Sum { outputs, .. } = &program.task { outputs } else { &[] })?;
+        self.report_the_end();
         Ok(std::mem::take(&mut self.outputs))
     }
 

@@ -36,7 +36,7 @@ fn fan(count: usize, slots: usize) -> usize {
 }
 
 impl<K: Kernels> Machine<K> {
-    pub(super) fn walk(&mut self, walk: &Walk) -> Result<K::Buffer> {
+    pub(super) fn walk(&mut self, walk: &Walk, time: f64) -> Result<K::Buffer> {
         for site in walk.passes.sites.iter().filter(|site| site.probed) {
             let (first, stride, report) = (site.first, site.stride, self.report());
             match walk.shots {
@@ -52,7 +52,7 @@ impl<K: Kernels> Machine<K> {
         let spare =
             (self.program.spare.min(MOST_CHECKPOINT_ENTRIES) as usize / walk.effect_length).min(MOST_CHECKPOINTS);
         match &walk.visit {
-            Visit::Fused { matrix } => self.walk_fused(walk, matrix),
+            Visit::Fused { matrix } => self.walk_fused(walk, matrix, time),
             Visit::Stepped { backward, forward, probes } => {
                 let (passes, (first, state)) = (&walk.passes, self.take_up(walk.state)?);
                 let fan = fan(passes.count, spare + passes.count.ilog2() as usize + 1);
