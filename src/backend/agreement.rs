@@ -301,8 +301,10 @@ impl SweepCase {
         let symbols: Vec<u32> = (0..self.vectors * self.steps).map(symbol).collect();
         let reals = self.coordinates.reals_per_entry();
         let mut states = States::new(reals * self.sizes[0].max(self.sizes[1]), exponent_per_entry);
-        for _ in 0..self.vectors {
-            states.push(&(0..reals * self.sizes[0]).map(|_| rng.f64() + 0.1).collect::<Vec<f64>>(), 7);
+        for vector in 0..self.vectors {
+            // Every third starts like the first, as the records of a batch do.
+            let mut own = Rng::with_seed(if vector % 3 == 0 { 0 } else { vector as u64 });
+            states.push(&(0..reals * self.sizes[0]).map(|_| own.f64() + 0.1).collect::<Vec<f64>>(), 7);
         }
         let mut history = states.empty_like();
         sweep(Sweep { matrices: &matrices, symbols: &symbols, states: &mut states, history: Some(&mut history) });

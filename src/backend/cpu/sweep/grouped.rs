@@ -1,4 +1,5 @@
 //! Takes all vectors through one step at a time. Those that meet the same dense matrix make one matrix product.
+//! Records that start alike share one vector for as long as they agree.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -42,21 +43,23 @@ pub(super) fn sweep(sweep: Sweep<'_>, small_entries: SmallEntries, level: Level)
     for (vector, stored) in current.chunks_mut(padded).zip(states.entries.chunks(width)) {
         vector[..width].copy_from_slice(stored);
     }
-    let member = |(state, &exponent): (usize, &i64)| Member { state, place: state, symbol: SKIP, exponent };
+    let member = |(place, &exponent): (usize, &i64)| Member { symbol: SKIP, place, exponent };
     let mut members: Vec<Member> = states.exponents.iter().enumerate().map(member).collect();
+    let is_like_first =
+        |state: usize| states.exponents[state] == states.exponents[0] && states.mantissas(state) == states.mantissas(0);
+    // Of each state, among the members and their vectors.
+    let mut places: Vec<usize> = (0..count).map(|state| if is_like_first(state) { 0 } else { state }).collect();
     let workspaces: Vec<Mutex<Workspace>> =
         (0..rayon::current_num_threads()).map(|_| Workspace::new(level).into()).collect();
     let mut lost_entries = false;
     for step in 0..steps {
-        for (place, member) in members.iter_mut().enumerate() {
-            let at = member.state * steps + step;
-            (member.place, member.symbol) = (place, symbols[at]);
-            if let Some(history) = &mut history {
+        if let Some(history) = &mut history {
+            for (at, &place) in (step..).step_by(steps).zip(&places) {
                 history.entries[at * width..][..width].copy_from_slice(&current[place * padded..][..width]);
-                history.exponents[at] = member.exponent;
+                history.exponents[at] = members[place].exponent;
             }
         }
-        members.sort_unstable_by_key(|member| (member.symbol, member.state));
+        members = next_members(&members, &mut places, |state| symbols[state * steps + step]);
         let (mut groups, mut results) = (Vec::new(), &mut *next);
         for alike in members.chunk_by_mut(|a, b| a.symbol == b.symbol) {
             for members in alike.chunks_mut(alike.len().div_ceil(alike.len().div_ceil(LARGEST_GROUP))) {
@@ -72,11 +75,25 @@ pub(super) fn sweep(sweep: Sweep<'_>, small_entries: SmallEntries, level: Level)
         lost_entries |= groups.into_par_iter().with_max_len(1).map(run).reduce(|| false, |a, b| a | b);
         std::mem::swap(&mut current, &mut next);
     }
-    for (member, vector) in members.iter().zip(current.chunks(padded)) {
-        states.entries[member.state * width..][..width].copy_from_slice(&vector[..width]);
-        states.exponents[member.state] = member.exponent;
+    for (state, place) in places.into_iter().enumerate() {
+        states.entries[state * width..][..width].copy_from_slice(&current[place * padded..][..width]);
+        states.exponents[state] = members[place].exponent;
     }
     lost_entries
+}
+
+/// The distinct products that the states need next, in the order of their symbols. `places` come to point at those.
+fn next_members(members: &[Member], places: &mut [usize], symbol_of: impl Fn(usize) -> u32) -> Vec<Member> {
+    let needed =
+        |state: usize, place: usize| Member { symbol: symbol_of(state), place, exponent: members[place].exponent };
+    let mut next: Vec<Member> = places.iter().enumerate().map(|(state, &place)| needed(state, place)).collect();
+    next.sort_unstable();
+    next.dedup();
+    for (state, place) in places.iter_mut().enumerate() {
+        let own = needed(state, *place);
+        *place = next.partition_point(|member| *member < own);
+    }
+    next
 }
 
 /// What one thread works with.
@@ -94,11 +111,11 @@ impl Workspace {
 }
 
 /// One vector. They are stored in the order of the latest step's groups.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Member {
-    state: usize,
+    symbol: u32,
     /// Where it stood after the step before.
     place: usize,
-    symbol: u32,
     exponent: i64,
 }
 
