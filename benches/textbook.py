@@ -17,7 +17,7 @@ RECORD = ["--record", "y=y.npy"]
 EACH_PASS = ["expect", "model.json", "--each", *RECORD]
 
 
-@workload(2)
+@workload(1.5)
 def superradiance(folder: Path) -> Contest:
     """400 atoms decay together, and a poor detector counts their photons for 20,000 steps."""
     levels, steps, detector = np.arange(401), 20_000, np.array([[0.999, 0.001], [0.3, 0.7]])
