@@ -1,7 +1,8 @@
 // Complex numbers and powers of two, in either precision.
 //
 // The host puts `f32.wgsl` or `f64.wgsl` before this file, and a kernel after it. It also unrolls the kernel: a line
-// with `$r` is written once for each of ROWS, and a line with `$c` once for each of COLUMNS.
+// with `$r` is written once for each of ROWS, and a line with `$c` once for each of COLUMNS. A block whose opening
+// line ends in `// for each $t` is written once for each of UNROLLED_TERMS.
 
 alias complex = vec2<real>;
 
@@ -21,6 +22,11 @@ fn multiply_add(sum: complex, a: complex, b: complex) -> complex {
     return sum + a.x * b + a.y * complex(-b.y, b.x);
 }
 
+// Two complex numbers side by side.
+fn multiply_add_pair(sums: vec4<real>, a: complex, pair: vec4<real>) -> vec4<real> {
+    return vec4(multiply_add(sums.xy, a, pair.xy), multiply_add(sums.zw, a, pair.zw));
+}
+
 fn size_of(value: complex) -> real {
     return max(abs(value.x), abs(value.y));
 }
@@ -38,16 +44,9 @@ fn normaliser(level: u32) -> real {
     return ldexp(real(1), -exponent_of(level));
 }
 
-// 64-bit integers, as (low word, high word).
-
-fn widen(value: i32) -> vec2<u32> {
-    return bitcast<vec2<u32>>(vec2(value, value >> 31u));
-}
-
-fn saturating_add(a: vec2<u32>, b: vec2<u32>) -> vec2<u32> {
-    let low = a.x + b.x;
-    let high = a.y + b.y + u32(low < a.x);
-    let overflowed = ((a.y ^ high) & (b.y ^ high)) >> 31u != 0u;
-    let bound = select(vec2(0xffffffffu, 0x7fffffffu), vec2(0u, 0x80000000u), a.y >> 31u != 0u);
-    return select(vec2(low, high), bound, overflowed);
+// `value · 2^exponent`, for an exponent that is not positive. It takes two steps, as that power may itself be too small.
+fn lowered(value: real, exponent: i32) -> real {
+    let half = max(exponent / 2, LOWEST_EXPONENT);
+    let rest = max(exponent - half, LOWEST_EXPONENT);
+    return select(real(0), value * ldexp(real(1), half) * ldexp(real(1), rest), exponent >= 2 * LOWEST_EXPONENT);
 }

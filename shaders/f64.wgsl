@@ -32,3 +32,12 @@ alias word = f64;
 fn real_of(stored: word) -> real {
     return stored;
 }
+
+fn word_of(number: real) -> word {
+    return number;
+}
+
+// A number in [0, 1) from the highest 53 of 64 random bits, exactly as on the host.
+fn fraction_of(bits: vec2<u32>) -> real {
+    return (real(bits.y) + real(bits.x >> 11u) * 0x1p-21) * 0x1p-32;
+}

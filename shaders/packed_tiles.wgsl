@@ -4,6 +4,8 @@
 // A panel is [terms, PAIRS] pairs of neighbouring rows, or of columns. The left operand's panels come first. Tiles are
 // numbered as [batches, row tiles, column tiles].
 
+alias loaded = complex;
+
 const PAIRS = ROWS;
 
 @compute @workgroup_size(THREADS)
@@ -21,7 +23,8 @@ fn pack(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let is_left = panel < left_panels;
     let right_panel = panel - left_panels;
     let right_tile = right_panel / counts.y * counts.x * counts.y + right_panel % counts.y;
-    let at = tile_corner(select(right_tile, panel * counts.y, is_left)).xy + term_offsets(id - panel * job.terms);
+    let corner = tile_corner(select(right_tile, panel * counts.y, is_left), group);
+    let at = corner.xy + term_offsets(id - panel * job.terms);
     for (var index = 0u; index < select(0u, PAIRS, is_left); index++) {
         let pair = vec4(left[at.x + job.rows[2u * index].x], left[at.x + job.rows[2u * index + 1u].x]);
         write_pair(id * PAIRS, index, pair * left_factor);
@@ -32,15 +35,11 @@ fn pack(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
 }
 
-fn multiply_add_pair(sums: vec4<real>, a: complex, pair: vec4<real>) -> vec4<real> {
-    return vec4(multiply_add(sums.xy, a, pair.xy), multiply_add(sums.zw, a, pair.zw));
-}
-
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     begin(group, lane);
     let tile = group.x * THREADS + lane;
-    let corner = tile_corner(tile).z;
+    let corner = tile_corner(tile, group).z;
     let position = matrix_position(corner);
     let wanted = (tile < job.tiles) & !is_below_diagonal(position);
     let size = select(vec2(0u), job.tile_size, wanted);

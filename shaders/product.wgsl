@@ -21,8 +21,8 @@ struct Job {
     tile_counts: vec2<u32>,
     // A tile's rows and columns, counted from its corner: the offset in their operand, the offset in `out`, and the
     // `matrix_position`. Zero where unused.
-    rows: array<vec4<u32>, 32>,
-    columns: array<vec4<u32>, 32>,
+    rows: array<vec4<u32>, 64>,
+    columns: array<vec4<u32>, 64>,
     // The axes that lead from tile to tile.
     kept: array<vec4<u32>, 32>,
     summed: array<vec4<u32>, 16>,
@@ -34,29 +34,20 @@ const CONJUGATE_RIGHT = 2u;
 const CONTINUES_SUMS = 4u;
 const COMPLETES_SUMS = 8u;
 const SETS_EXPONENT = 16u;
-
-// The entries of a buffer are to be multiplied by two to the power (exponent_low, exponent_high).
-struct Scale {
-    exponent_low: atomic<u32>,
-    exponent_high: atomic<u32>,
-    // The level of the largest entry.
-    largest: atomic<u32>,
-    // The negated level of the smallest entry that is not zero: both extremes start at 0 and only grow.
-    smallest: atomic<u32>,
-}
-
-// The slot whose first word is set when a product may have underflowed.
-const UNDERFLOW_SLOT = 0u;
+// For `workgroup_tiles.wgsl`. These are the left operand's, and the next two flags are the right one's.
+const TERMS_ARE_NEARER = 32u;
+const HAS_ALIGNED_PAIRS = 64u;
 
 @group(0) @binding(0) var<uniform> job: Job;
-@group(0) @binding(1) var<storage, read> left: array<complex>;
-@group(0) @binding(2) var<storage, read> right: array<complex>;
+// The kernel says what it loads at once.
+@group(0) @binding(1) var<storage, read> left: array<loaded>;
+@group(0) @binding(2) var<storage, read> right: array<loaded>;
 @group(0) @binding(3) var<storage, read_write> out: array<complex>;
 @group(0) @binding(4) var<storage, read_write> scales: array<Scale>;
 
-// The fields of `job` that steer branches in this file, made `opaque`.
+// Fields of `job` that steer branches, made `opaque`. WGSL takes a private variable to differ between invocations, so
+// no barrier may depend on these.
 var<private> flags: u32;
-var<private> kept_axes: u32;
 var<private> summed_axes: u32;
 
 // The extreme sizes that this invocation has stored, zeros aside.
@@ -74,7 +65,7 @@ fn load_factor(slot: u32, conjugate: u32) -> complex {
 }
 
 // The exponent of an operand once it is normalised.
-fn normalised_exponent(slot: u32) -> vec2<u32> {
+fn normalised_exponent(slot: u32) -> long {
     let stored = vec2(atomicLoad(&scales[slot].exponent_low), atomicLoad(&scales[slot].exponent_high));
     let largest = atomicLoad(&scales[slot].largest);
     return select(vec2(0u), saturating_add(stored, widen(exponent_of(largest))), largest != 0u);
@@ -88,7 +79,6 @@ fn depth(slot: u32) -> u32 {
 // Every invocation calls this first. The very first one sets the result's exponent.
 fn begin(group: vec3<u32>, lane: u32) {
     flags = opaque(job.flags, group);
-    kept_axes = opaque(job.kept_axes, group);
     summed_axes = opaque(job.summed_axes, group);
     let exponent = saturating_add(normalised_exponent(job.slots.x), normalised_exponent(job.slots.y));
     let may_underflow = depth(job.slots.x) + depth(job.slots.y) >= UNSAFE_DEPTH;
@@ -100,10 +90,10 @@ fn begin(group: vec3<u32>, lane: u32) {
     }
 }
 
-fn tile_corner(tile: u32) -> vec3<u32> {
+fn tile_corner(tile: u32, group: vec3<u32>) -> vec3<u32> {
     var corner = job.origin;
     var rest = tile;
-    for (var index = 0u; index < kept_axes; index++) {
+    for (var index = 0u; index < opaque(job.kept_axes, group); index++) {
         let axis = job.kept[index];
         let above = rest / axis.w;
         corner += (rest - above * axis.w) * axis.xyz;

@@ -3,6 +3,8 @@
 // With a 1 × 1 tile this is the kernel for tiny and batched products; with one row, for matrix-vector products,
 // reductions and permutations; and with a few rows, for gates on a large state.
 
+alias loaded = complex;
+
 // From the start of the previous run along the fastest summed axis to the start of this one.
 fn jump_to_run(run: u32) -> vec2<u32> {
     var jump = vec2(0u);
@@ -26,7 +28,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let tile = group.x * THREADS + lane;
     let left_factor = load_factor(job.slots.x, CONJUGATE_LEFT);
     let right_factor = load_factor(job.slots.y, CONJUGATE_RIGHT);
-    let corner = tile_corner(tile);
+    let corner = tile_corner(tile, group);
     let position = matrix_position(corner.z);
     let wanted = (tile < job.tiles) & !is_below_diagonal(position);
     let size = select(vec2(0u), job.tile_size, wanted);

@@ -1,36 +1,36 @@
-// A product in which a whole workgroup sums one entry: neighbouring invocations take neighbouring terms, and a tree
-// adds their parts. For long sums, and for matrix-vector products along contiguous rows.
+// A product in which a whole workgroup sums one entry: neighbouring invocations take neighbouring terms, and then add
+// their parts. For long sums, and for matrix-vector products along contiguous rows.
+//
+// One of the `total_by_…` files has the entry point, and says how the parts are added.
 
-var<workgroup> parts: array<complex, THREADS>;
+alias loaded = complex;
 
-@compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    begin(group, lane);
-    let terms = opaque(job.terms, group);
+// Where the workgroup's entry goes, and whether it is wanted.
+struct Entry {
+    corner: vec3<u32>,
+    position: vec2<u32>,
+    is_wanted: bool,
+}
+
+fn entry_of(group: vec3<u32>) -> Entry {
+    let corner = tile_corner(group.x, group);
+    let position = matrix_position(corner.z);
+    return Entry(corner, position, !is_below_diagonal(position));
+}
+
+fn part_of(entry: Entry, group: vec3<u32>, lane: u32) -> complex {
+    let terms = select(0u, opaque(job.terms, group), entry.is_wanted);
     let left_factor = load_factor(job.slots.x, CONJUGATE_LEFT);
     let right_factor = load_factor(job.slots.y, CONJUGATE_RIGHT);
-    let corner = tile_corner(group.x);
-    let position = matrix_position(corner.z);
-    if is_below_diagonal(position) {
-        return;
-    }
-
     var sum = complex();
     for (var term = lane; term < terms; term += THREADS) {
-        let at = corner.xy + term_offsets(term);
+        let at = entry.corner.xy + term_offsets(term);
         sum = multiply_add(sum, left[at.x] * left_factor, right[at.y] * right_factor);
     }
-    parts[lane] = sum;
-    for (var half = THREADS / 2u; half > 0u; half /= 2u) {
-        workgroupBarrier();
-        if lane < half {
-            sum += parts[lane + half];
-            parts[lane] = sum;
-        }
-    }
+    return sum;
+}
 
-    if lane == 0u {
-        store(corner.z, position, sum);
-        record_extremes();
-    }
+fn store_total(entry: Entry, total: complex) {
+    store(entry.corner.z, entry.position, total);
+    record_extremes();
 }

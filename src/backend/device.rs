@@ -17,7 +17,8 @@ use crate::tensor::Wide;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Backend {
-    /// A hardware GPU where it has the precision and the work is large enough to gain, else the CPU.
+    /// A hardware GPU where it has the precision and would be faster, else the CPU. The first long job times a short
+    /// probe on both, and saves the result in the [tuning file](crate::bench::remember).
     #[default]
     Auto,
     /// Any wgpu adapter, software ones too. It never falls back.
@@ -87,9 +88,14 @@ impl Device {
 
     /// What starting an operation costs beyond what it costs the CPU, in the planner's units.
     pub fn dispatch_time(&self) -> f64 {
-        /// Twenty microseconds.
-        const ON_A_GPU: f64 = 2e5;
-        if matches!(self, Self::Gpu(..)) { ON_A_GPU } else { 0.0 }
+        /// Twenty microseconds of the CPU's arithmetic.
+        const ON_SOFTWARE: f64 = 2e5;
+        match self {
+            // It does about ten times as much in that time.
+            Self::Gpu(gpu, _) if gpu.acts_as_hardware() => 10.0 * ON_SOFTWARE,
+            Self::Gpu(..) => ON_SOFTWARE,
+            _ => 0.0,
+        }
     }
 
     pub fn load(&self, program: Arc<Program>, budget: u64) -> Result<Box<dyn Session>> {

@@ -42,12 +42,25 @@ pub(crate) fn uniform(seed: u64, shot: usize, variable: Variable) -> f64 {
     (bits >> 11) as f64 / (1u64 << 53) as f64
 }
 
-/// Makes every draw of one variable's digit. Each draw depends on the last, so they are made on the host, from weights
-/// that the backend makes.
+/// With the number of a shot, all that its random number for one digit depends on.
+#[derive(Clone, Copy)]
+pub(crate) struct DrawKey {
+    pub seed: u64,
+    pub first_shot: usize,
+    pub variable: Variable,
+}
+
+impl DrawKey {
+    /// For the digit whose place value is `divisor`.
+    pub fn new(inputs: &Inputs, variable: Variable, divisor: usize) -> Self {
+        let seed = inputs.seed ^ (divisor as u64 - 1).wrapping_mul(0xd6e8_feb8_6659_fd93);
+        Self { seed, first_shot: inputs.first_shot, variable }
+    }
+}
+
+/// Makes the draws of one digit on the host. `shaders/random.wgsl` makes the same ones on a GPU.
 pub(super) struct Drawer {
-    seed: u64,
-    first_shot: usize,
-    variable: Variable,
+    key: DrawKey,
     probabilities: Vec<f64>,
 }
 
@@ -64,20 +77,17 @@ impl Drawn {
 }
 
 impl Drawer {
-    /// For the digit whose place value is `divisor`.
-    pub fn new(inputs: &Inputs, variable: Variable, divisor: usize) -> Self {
-        let seed = inputs.seed ^ (divisor as u64 - 1).wrapping_mul(0xd6e8_feb8_6659_fd93);
-        Self { seed, first_shot: inputs.first_shot, variable, probabilities: Vec::new() }
+    pub fn new(key: DrawKey) -> Self {
+        Self { key, probabilities: Vec::new() }
     }
 
     /// Draws for one shot of this run, and adds the draw's probability to `report`.
     pub fn draw(&mut self, shot: usize, weights: &[C64], report: &mut Report) -> Drawn {
         self.probabilities.resize(weights.len(), 0.0);
-        report.irregularity = report.irregularity.max(normalize(weights, &mut self.probabilities));
-        let value = choose(&self.probabilities, uniform(self.seed, self.first_shot + shot, self.variable));
-        let logs = &mut report.log10_probabilities;
-        logs.resize(logs.len().max(shot + 1), 0.0);
-        logs[shot] += self.probabilities[value].log10();
+        let irregularity = normalize(weights, &mut self.probabilities);
+        let DrawKey { seed, first_shot, variable } = self.key;
+        let value = choose(&self.probabilities, uniform(seed, first_shot + shot, variable));
+        report.add_draws(shot, self.probabilities[value].log10(), irregularity);
         Drawn { value, probability: self.probabilities[value].max(f64::MIN_POSITIVE) }
     }
 }

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::sweep::Sweep;
+use super::inputs::DrawKey;
+use super::portions::Portions;
+use super::sweep::{Shots, Sweep, Weighing};
 use crate::error::Result;
 use crate::program::{Contraction, Reduction, Series};
 use crate::tensor::stored::Stored;
@@ -35,8 +37,9 @@ pub(crate) trait Kernels {
     /// Whether a buffer can hold entries of any sizes side by side.
     const KEEPS_ALL_RANGE: bool = false;
 
-    /// What fetching a result from the backend costs, in the planner's units.
-    const ROUND_TRIP: f64 = 0.0;
+    fn portions(&self) -> Portions {
+        Portions::ON_THE_HOST
+    }
 
     /// Applies to the operations from now on. Only the CPU takes anything but the default.
     fn treat(&mut self, _: SmallEntries) {}
@@ -80,10 +83,41 @@ pub(crate) trait Kernels {
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()>;
 
+    /// A backend whose results must be fetched does this and the next two itself, where they fit its limits. Otherwise
+    /// it changes nothing and returns `false` or `None`, and the host does them with its sweeps and downloads.
+    fn weigh(&mut self, _: &mut Weighing<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
+    fn draw_shots(&mut self, _: &mut Shots<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Draws from `[shots, size]` weights.
+    fn draw(&mut self, _: Draw, _weights: &Self::Buffer) -> Result<Option<DrawnBuffers<Self::Buffer>>> {
+        Ok(None)
+    }
+
     /// Waits for all queued work, and tells whether any product since the last call may have underflowed: the
     /// smallest non-zero entries of two operands (or of a matrix and a state in a sweep), at the scales at which they
     /// were multiplied, came within 2^24 of the precision's smallest normal number, or an upload lost an entry.
     fn finish(&mut self) -> Result<Underflow>;
+}
+
+/// One variable that all shots are to draw.
+#[derive(Clone, Copy)]
+pub(crate) struct Draw {
+    pub key: DrawKey,
+    pub size: usize,
+    /// The value that the evidence gives, which every shot then takes with probability 1.
+    pub known: Option<usize>,
+}
+
+pub(crate) struct DrawnBuffers<B> {
+    /// `[shots, size]`: 1 / probability at the value drawn, and 0 elsewhere.
+    pub indicators: B,
+    /// For each shot, the value + i · its probability, and then the irregularity of the weights.
+    pub outcomes: B,
 }
 
 /// Whether small entries may have been lost beside large ones in the same buffer.

@@ -11,9 +11,11 @@ mod inputs;
 mod kernels;
 mod machine;
 mod outputs;
+mod portions;
 mod precision;
 mod ranks;
 mod reference;
+mod speeds;
 mod sweep;
 
 pub use device::Backend;
@@ -26,6 +28,7 @@ pub(crate) use outputs::{Outputs, Report};
 pub use precision::Precision;
 pub use ranks::Ranks;
 pub(crate) use ranks::gather;
+pub(crate) use speeds::{Comparison, Speeds};
 
 // For converting old checkpoints.
 pub(crate) use {
@@ -40,5 +43,6 @@ pub(crate) use {
     gpu::{Dense, GpuKernels, Tuning, TuningFile, Variant},
     kernels::{Kernels, View},
     reference::Reference,
+    speeds::best_seconds,
     sweep::{Matrix, States, Sweep},
 };

@@ -114,6 +114,13 @@ impl PerWrite<f64> {
 }
 
 impl Report {
+    /// Counts in what a shot has drawn.
+    pub(super) fn add_draws(&mut self, shot: usize, log10_probability: f64, irregularity: f64) {
+        self.log10_probabilities.resize(self.log10_probabilities.len().max(shot + 1), 0.0);
+        self.log10_probabilities[shot] += log10_probability;
+        self.irregularity = self.irregularity.max(irregularity);
+    }
+
     /// The register's list must be open.
     pub(super) fn add_marginal(&mut self, register: Register, known: Option<usize>, weights: &[C64]) {
         let list = self.marginals.get_mut(&register).expect("a list is opened before it is filled");

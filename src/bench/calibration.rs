@@ -6,7 +6,6 @@ use super::cases::{MATRIX_PRODUCT, MATRIX_TIMES_VECTOR, VECTOR_TIMES_MATRIX};
 use super::{Problem, Row, Runner, Settings, Work, is_rounding};
 use crate::backend::{Adapter, Calibration, Dense, Gpu, Precision, Tuning, TuningFile, Variant};
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::write_atomically;
 
 /// Ranks the variants by the rows of [`run`](super::run), and times ever larger products with the best of them, to find
 /// where the GPU overtakes the CPU. Fails if any result disagrees with the reference.
@@ -45,7 +44,7 @@ pub(super) fn best_tiles(rows: &[Row]) -> Vec<String> {
         let one_row = variant.tile().0 == 1;
         let operations: &[&str] = match variant {
             // It is chosen only for sums along contiguous entries.
-            Variant::TreeSums => &[MATRIX_TIMES_VECTOR],
+            _ if variant.shares_sums() => &[MATRIX_TIMES_VECTOR],
             _ if one_row => &[MATRIX_TIMES_VECTOR, VECTOR_TIMES_MATRIX],
             _ => &[MATRIX_PRODUCT],
         };
@@ -95,9 +94,5 @@ pub fn remember(adapter: &Adapter, calibrations: &[(Precision, Calibration)]) ->
 pub(super) fn remember_in(path: &Path, adapter: &Adapter, calibrations: &[(Precision, Calibration)]) -> Result<()> {
     let mut file = TuningFile::read(path);
     calibrations.iter().for_each(|(precision, calibration)| file.set(adapter, *precision, calibration));
-    let text = file.text()?;
-    if let Some(folder) = path.parent() {
-        std::fs::create_dir_all(folder).map_err(|error| Error::io(folder, &error))?;
-    }
-    write_atomically(path, |out| out.write_all(text.as_bytes()))
+    file.save(path)
 }

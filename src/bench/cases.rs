@@ -43,7 +43,7 @@ pub(super) fn all(size: usize) -> Vec<Case> {
     let none: fn(Variant) -> bool = |_| false;
     let one_row: fn(Variant) -> bool = |variant| variant.tile().0 == 1;
     vec![
-        case(MATRIX_PRODUCT, Work::Dense(square), |variant| variant != Variant::TreeSums),
+        case(MATRIX_PRODUCT, Work::Dense(square), |variant| !variant.shares_sums()),
         case("Hermitian product", Work::Hermitian(square), none),
         case(MATRIX_TIMES_VECTOR, product(1, side, 1, side), one_row),
         case(VECTOR_TIMES_MATRIX, product(1, 1, side, side), one_row),

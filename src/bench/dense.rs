@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::timing::{Measurement, best_seconds, relative_error};
-use crate::backend::{Dense, GpuKernels, Kernels, Reference, View};
+use super::measurement::{Measurement, relative_error};
+use crate::backend::{Dense, GpuKernels, Kernels, Reference, View, best_seconds};
 use crate::error::Result;
 use crate::memory::ensure_fits;
 use crate::program::{Axis, Contraction, PairAxis, Reduction};

@@ -16,20 +16,20 @@
 mod calibration;
 mod cases;
 mod dense;
+mod measurement;
 mod series;
 mod sweep;
 #[cfg(test)]
 mod tests;
-mod timing;
 
 use std::fmt;
 use std::time::Duration;
 
 pub use self::calibration::{calibrate, remember};
 use self::cases::{Case, Work};
-use self::timing::Measurement;
+use self::measurement::Measurement;
 pub use crate::backend::Calibration;
-use crate::backend::{Cpu, Gpu, Kernels, Precision, Tuning};
+use crate::backend::{Cpu, Gpu, Kernels, Precision};
 use crate::error::{Error, ErrorKind, Result};
 
 /// How large the benchmark is, and how long it takes.
@@ -128,7 +128,7 @@ fn measure_all(gpu: &Gpu, precision: Precision, case: &Case, time: Duration) -> 
         }
     }
     measurements.push((Runner::Gpu, problem.measure(&mut on_gpu(tuned)?, time)?));
-    for variant in Tuning::VARIANTS.into_iter().filter(|&variant| (case.compares)(variant)) {
+    for variant in gpu.variants(precision).filter(|&variant| (case.compares)(variant)) {
         let measured = problem.measure(&mut on_gpu(tuned.with_only(variant))?, time)?;
         measurements.push((Runner::Variant(variant.to_string()), measured));
     }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::timing::{Measurement, best_seconds, relative_error};
-use crate::backend::{Kernels, Reference};
+use super::measurement::{Measurement, relative_error};
+use crate::backend::{Kernels, Reference, best_seconds};
 use crate::error::Result;
 use crate::program::Series;
 use crate::tensor::{C64, Polynomial, Tensor};

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::timing::{Measurement, best_seconds, relative_error};
-use crate::backend::{Kernels, Matrix, Reference, States, Sweep};
+use super::measurement::{Measurement, relative_error};
+use crate::backend::{Kernels, Matrix, Reference, States, Sweep, best_seconds};
 use crate::error::Result;
 use crate::tensor::{C64, Tensor, times_power_of_two};
 

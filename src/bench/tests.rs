@@ -19,7 +19,7 @@ fn tiles_are_ranked_by_the_work_that_they_are_for() {
     let rows = [
         timed(MATRIX_PRODUCT, Variant::DIRECT, 10.0),
         timed(MATRIX_PRODUCT, Variant::PackedTiles, 11.0),
-        timed(MATRIX_PRODUCT, Variant::WorkgroupTiles, 5.0),
+        timed(MATRIX_PRODUCT, Variant::SMALL_WORKGROUP_TILES, 5.0),
         timed(MATRIX_PRODUCT, Variant::RegisterTiles(4, 4), 4.0),
         timed(MATRIX_PRODUCT, Variant::RegisterTiles(1, 8), 1.0),
         timed(MATRIX_TIMES_VECTOR, Variant::DIRECT, 1.0),
@@ -54,7 +54,7 @@ fn what_is_measured_is_saved_and_used_unless_a_kernel_is_wrong() {
     let (folder, gpu) = (tempfile::tempdir().unwrap(), Gpu::new().unwrap());
     let path = folder.path().join("new/tuning.json");
     let reopened = || gpu.clone().remembering(&TuningFile::read(&path));
-    assert_eq!(reopened().least_worthwhile_product(Precision::F32), 1e6);
+    assert_eq!(reopened().least_worthwhile_product(Precision::F32), 0.0);
 
     let settings = Settings { size: 16, time_per_row: Duration::ZERO };
     let mut rows = run(&reopened(), Precision::F32, &settings).unwrap();

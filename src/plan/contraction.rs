@@ -28,6 +28,11 @@ impl PlannedContraction {
         self.batch * self.rows * self.columns
     }
 
+    /// The entries that one run reads and writes.
+    pub(crate) fn entries_moved(&self) -> f64 {
+        self.batch * (self.rows + self.columns) * self.inner + self.result_entries()
+    }
+
     fn of(shape: &Contraction, count: f64) -> Self {
         let kept = |left: bool, right: bool| {
             let axes = shape.kept.iter().filter(|axis| (axis.left > 0, axis.right > 0) == (left, right));
@@ -38,11 +43,14 @@ impl PlannedContraction {
     }
 }
 
+/// The host waits for a result about as long as it takes to start this many operations.
+const DISPATCHES_PER_READBACK: f64 = 10.0;
+
 /// The products of a program's routines.
 #[derive(Default)]
 pub(super) struct Tally {
     pub contractions: Vec<PlannedContraction>,
-    /// How many operations start, with a whole sweep as one.
+    /// How many operations start, with a whole sweep as one and a readback as several.
     pub dispatches: f64,
 }
 
@@ -52,7 +60,9 @@ impl Tally {
         tally.add(&program.prologue, if matches!(program.task, Task::Batch { .. }) { 1.0 } else { records });
         match &program.task {
             Task::Sum { slices, body, .. } => {
-                tally.add(body, records * slices.iter().map(|slice| slice.1 as f64).product::<f64>());
+                let calls = records * slices.iter().map(|slice| slice.1 as f64).product::<f64>();
+                tally.add(body, calls);
+                tally.dispatches += (calls - 1.0) * DISPATCHES_PER_READBACK;
             }
             Task::Batch { passes, matrix, .. } => tally.add_sweep(passes, matrix, 1.0, records),
             Task::Follow(follow) => {
@@ -101,6 +111,10 @@ impl Tally {
                         count: calls * terms,
                     });
                     self.dispatches += calls * terms;
+                    continue;
+                }
+                Op::DrawDigit { .. } => {
+                    self.dispatches += calls * DISPATCHES_PER_READBACK;
                     continue;
                 }
                 Op::Advance(advance) => (&advance.passes, matches!(advance.stepping, Stepping::Fused(_))),

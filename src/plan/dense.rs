@@ -40,7 +40,14 @@ pub(super) fn plan_densely(graph: &Graph, goal: &Goal, settings: Settings) -> Re
     let constants = planner.terms.builder.into_constants();
     let program = Program { constants, value_count, registers, prologue, task, time, peak, spare };
     let Tally { contractions, dispatches } = Tally::of(&program, settings.records as f64, shots);
-    Ok(Planned { program: Arc::new(program), path, contractions, dispatches, factor_count: graph.factor_count() })
+    Ok(Planned {
+        program: Arc::new(program),
+        path,
+        contractions,
+        dispatches,
+        sweep_needs: Default::default(),
+        factor_count: graph.factor_count(),
+    })
 }
 
 impl Planner<'_> {

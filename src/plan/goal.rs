@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::contraction::PlannedContraction;
 use super::order::Path;
+use super::settings::SweepLimits;
 use crate::program::Program;
 use crate::tensor::Tensor;
 
@@ -55,6 +56,8 @@ pub(crate) struct Planned {
     pub contractions: Vec<PlannedContraction>,
     /// About how many operations a GPU would be given.
     pub dispatches: f64,
+    /// What its largest matrices ask of a backend, if it is a chain.
+    pub sweep_needs: SweepLimits,
     /// The graph's factors, with every pass counted: rounding errors grow at most in proportion.
     pub factor_count: f64,
 }

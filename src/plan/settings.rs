@@ -54,7 +54,7 @@ pub(crate) struct Settings {
 }
 
 /// What the matrices of a sweep must stay within, in real numbers.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct SweepLimits {
     pub largest_matrix: f64,
     pub longest_row: usize,
@@ -63,6 +63,17 @@ pub(crate) struct SweepLimits {
 impl SweepLimits {
     /// The places of a sparse matrix's entries are counted in 32 bits.
     pub const OF_THE_HOST: Self = Self { largest_matrix: 1e9, longest_row: usize::MAX };
+
+    pub fn allow(self, needs: Self) -> bool {
+        needs.largest_matrix <= self.largest_matrix && needs.longest_row <= self.longest_row
+    }
+
+    pub(super) fn max(self, other: Self) -> Self {
+        Self {
+            largest_matrix: self.largest_matrix.max(other.largest_matrix),
+            longest_row: self.longest_row.max(other.longest_row),
+        }
+    }
 }
 
 impl Settings {

@@ -170,6 +170,12 @@ impl Engine {
         Ok(network.map(|network| Plan::of_network(&network, &self.settings(budget), entry_bytes)))
     }
 
+    /// A GPU is opened on first use, and stays with the engine.
+    pub(super) fn opened_gpu(&mut self) -> Result<Gpu> {
+        let gpu = self.gpu.clone().map_or_else(Gpu::new, Ok)?;
+        Ok(self.gpu.insert(gpu).clone())
+    }
+
     /// What the planner must know of this engine and a device, for a run over this many records.
     pub(super) fn settings_for(&self, device: &Device, records: usize) -> Settings {
         let (bytes, entry_bytes) = (self.memory.unwrap_or_else(|| device.default_budget()), device.entry_bytes());

@@ -24,6 +24,10 @@ pub(super) struct Job {
     pub device: Device,
     /// Those that it was planned under.
     pub settings: Settings,
+    /// Why it is on this device.
+    pub why_backend: String,
+    /// How it could run much faster.
+    pub advice: Option<String>,
     session: Option<Box<dyn Session>>,
 }
 
@@ -36,7 +40,16 @@ impl Job {
         settings: Settings,
     ) -> Result<Self> {
         let planned = planning(model, &question, &goal, settings)?;
-        Ok(Self { question, goal, planned, device, settings, session: None })
+        Ok(Self {
+            question,
+            goal,
+            planned,
+            device,
+            settings,
+            why_backend: "it was asked for".into(),
+            advice: None,
+            session: None,
+        })
     }
 
     pub fn program(&self) -> &Arc<Program> {
@@ -64,6 +77,8 @@ impl Job {
             planned: Planned { program, ..self.planned.clone() },
             settings: Settings { entry_bytes: device.entry_bytes(), ..self.settings },
             device,
+            why_backend: self.why_backend.clone(),
+            advice: None,
             session: None,
         }
     }
@@ -71,6 +86,13 @@ impl Job {
     /// Frees what the backend holds for it.
     pub fn unload(&mut self) {
         self.session = None;
+    }
+
+    /// `budget` counts entries.
+    pub fn move_to(&mut self, device: Device, budget: f64) {
+        self.device = device;
+        self.settings.budget = budget;
+        self.unload();
     }
 
     /// Takes another plan of the same question.

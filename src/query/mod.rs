@@ -1,6 +1,7 @@
 //! Questions about a model, and the engine that answers them.
 
 mod answer;
+mod auto;
 mod best_first;
 mod boxes;
 mod channels;

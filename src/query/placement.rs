@@ -1,26 +1,23 @@
 //! Where a job runs: on which device, and by which plan when several ranks share it.
 
+use super::auto::choose_backend;
 use super::checkpoint::{PortableProgram, job_digest, model_digest};
 use super::engine::Engine;
 use super::job::Job;
-use crate::backend::{Adapter, Backend, Device, Gpu, Inputs, Precision, Ranks, gather};
+use crate::backend::{Backend, Device, Inputs, Precision, Ranks, gather};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Question;
 use crate::model::Model;
-use crate::plan::{Goal, PlannedContraction, Settings, plan};
-use crate::program::Task;
+use crate::plan::{Goal, Settings, plan};
 
-/// Opening a GPU and compiling its pipelines takes about as long as this much work takes the CPU.
-const WORTH_A_GPU: f64 = 2e10;
-
-/// The device to plan for. A GPU is opened on first use, and stays with the engine.
+/// The device to plan for.
 pub(super) fn device_of(engine: &mut Engine) -> Result<Device> {
     Ok(match engine.backend {
         Backend::Reference => Device::Reference,
         Backend::Gpu => {
-            let gpu = engine.gpu.clone().map_or_else(Gpu::new, Ok)?;
+            let gpu = engine.opened_gpu()?;
             let precision = if gpu.adapter().supports_f64 { engine.precision } else { Precision::F32 };
-            Device::Gpu(engine.gpu.insert(gpu).clone(), precision)
+            Device::Gpu(gpu, precision)
         }
         Backend::Auto | Backend::Cpu => Device::Cpu(engine.precision),
     })
@@ -45,9 +42,7 @@ pub(super) fn place(engine: &mut Engine, wanted: JobToPlan<'_>) -> Result<Job> {
         Some(ranks) => plan_together(ranks, wanted, device, settings, engine.memory.is_some())?,
         None => Job::plan(plan, wanted.model, (wanted.question, wanted.goal), device, settings)?,
     };
-    if engine.backend == Backend::Auto && job.admit(1, engine.force).is_ok() {
-        move_to_gpu_if_faster(engine, &mut job);
-    }
+    choose_backend(engine, &mut job, 1);
     Ok(job)
 }
 
@@ -87,28 +82,4 @@ fn plan_together(
         job.planned.dispatches = dispatches;
     }
     Ok(job)
-}
-
-/// A chain stays on the CPU: its steps wait on one another, and were sized for the CPU's limits.
-fn move_to_gpu_if_faster(engine: &mut Engine, job: &mut Job) {
-    if job.time_if_it_fits() < WORTH_A_GPU || matches!(job.program().task, Task::Chain(_)) {
-        return;
-    }
-    let precision = engine.precision;
-    let suits = |adapter: &Adapter| adapter.hardware && (adapter.supports_f64 || precision == Precision::F32);
-    if engine.gpu.is_none() && Gpu::adapters().iter().any(suits) {
-        engine.gpu = Gpu::new().ok();
-    }
-    let Some(gpu) = engine.gpu.clone().filter(|gpu| suits(gpu.adapter())) else { return };
-    let least = gpu.least_worthwhile_product(precision);
-    let gaining = job.planned.contractions.iter().filter(|one| one.multiply_adds() >= least * one.count);
-    if gaining.map(PlannedContraction::multiply_adds).sum::<f64>() < WORTH_A_GPU {
-        return;
-    }
-    let device = Device::Gpu(gpu, precision);
-    let budget = job.settings.budget.min((device.default_budget() / device.entry_bytes() as u64) as f64);
-    if job.program().peak <= budget {
-        job.device = device;
-        job.settings.budget = budget;
-    }
 }

@@ -112,6 +112,16 @@ impl<'m, T> Prepared<'m, T> {
         self.kept.latest_job().device.backend()
     }
 
+    /// Why the latest plan is for that backend, in words for people.
+    pub fn why_backend(&self) -> &str {
+        &self.kept.latest_job().why_backend
+    }
+
+    /// How the latest plan could run much faster, if there is a way. Its answers carry the same note.
+    pub fn advice(&self) -> Option<&str> {
+        self.kept.latest_job().advice.as_deref()
+    }
+
     /// The precision that the latest plan is for.
     pub fn precision(&self) -> Precision {
         self.kept.latest_job().device.precision()

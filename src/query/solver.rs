@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::answer::Answer;
+use super::auto::choose_backend;
 use super::checkpoint::{Journal, Purpose, job_digest, stored_request};
 use super::engine::Engine;
 use super::evidence::Evidence;
@@ -194,6 +195,14 @@ impl<'m> Solver<'m> {
         Ok(self.keep(job))
     }
 
+    /// The job, on the backend that suits this many runs of its program.
+    pub fn job_for_runs(&mut self, question: Question, goal: Goal, runs: usize) -> Result<&mut Job> {
+        self.job(question, goal)?;
+        let job = self.jobs.last_mut().expect("it was just found");
+        choose_backend(&mut self.engine, job, runs);
+        Ok(job)
+    }
+
     pub fn keep(&mut self, job: Job) -> &mut Job {
         if self.jobs.len() == MOST_JOBS_KEPT {
             self.jobs.remove(0);
@@ -273,7 +282,8 @@ impl<'m> Solver<'m> {
                 if device.backend() == Backend::Gpu { "this GPU has no f64" } else { "the reference has no f32" };
             self.note(format!("computed in {}: {cause}", device.precision()));
         }
-        notes.into_iter().for_each(|note| self.note(note));
+        let advice = self.jobs.last().and_then(|job| job.advice.clone());
+        notes.into_iter().chain(advice).for_each(|note| self.note(note));
         if self.used.is_none_or(|(backend, _)| backend != Backend::Reference) {
             self.used = Some((device.backend(), device.precision()));
         }

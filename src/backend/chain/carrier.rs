@@ -6,7 +6,8 @@ use super::dictionary::{Dictionary, Direction};
 use super::readout::read_into;
 use crate::backend::inputs::Inputs;
 use crate::backend::outputs::Outputs;
-use crate::backend::sweep::{States, Sweep};
+use crate::backend::portions::Portions;
+use crate::backend::sweep::{Shots, States, Sweep, Weighing};
 use crate::error::Result;
 use crate::program::{Coordinates, Segment};
 use crate::tensor::stretches;
@@ -16,8 +17,12 @@ pub(crate) trait Host {
     /// `time` is about what it will take, in the planner's units.
     fn sweep(&mut self, sweep: Sweep<'_>, time: f64) -> Result<()>;
 
-    /// What fetching a result from the backend costs. Histories of fewer real numbers than this are not worth it.
-    fn round_trip(&self) -> f64;
+    /// These two are the backend's own, and return `false` if it leaves them to the host.
+    fn weigh(&mut self, weighing: &mut Weighing<'_>) -> Result<bool>;
+
+    fn draw_shots(&mut self, shots: &mut Shots<'_>) -> Result<bool>;
+
+    fn portions(&self) -> Portions;
 
     /// Counts planned work as done.
     fn tick(&mut self, time: f64);
@@ -120,30 +125,33 @@ impl<'a> Carrier<'a> {
         })
     }
 
-    /// The passes between two pauses: whole words that take a fraction of a second, and whose symbols take little room.
+    /// The most words of this many passes between two pauses.
+    fn most_words(&self, segment: usize, word: usize) -> usize {
+        let (Segment { links, time, .. }, portions) = (self.segment(segment), self.host.portions());
+        let vectors = self.records.len().max(self.inputs.shots);
+        let by_time = (portions.longest_time / (time * vectors as f64)) as usize / word;
+        by_time.min(portions.most_steps / (vectors * links.len()))
+    }
+
     fn stretch_length(&mut self, segment: usize) -> usize {
-        const MOST_STEPS: usize = 1 << 20;
-        const LONGEST_TIME: f64 = 2e9;
-        const FEWEST_PAUSES: usize = 4;
         const FEWEST_WORDS: usize = 256;
         let word = self.word_length(segment);
-        let (Segment { count, links, time, .. }, vectors) = (self.segment(segment), self.records.len());
-        let by_time = (LONGEST_TIME / (time * vectors as f64)) as usize / word;
-        let words = (count / FEWEST_PAUSES / word).max(FEWEST_WORDS).min(MOST_STEPS / (vectors * links.len()));
-        words.min(by_time).max(1) * word
+        let words = self.segment(segment).count.div_ceil(self.host.portions().fewest_stretches * word);
+        words.max(FEWEST_WORDS).min(self.most_words(segment, word)).max(1) * word
     }
 
-    /// A history should stay in the cache, and its stretches be no more than they are long: each leaves a waypoint.
-    fn history_length(&self, segment: usize) -> usize {
-        const CACHED: f64 = (1 << 16) as f64;
-        let segment = self.segment(segment);
-        let per_pass = self.records.len() * segment.width * (2 * segment.links.len() + 2 * segment.most_trials());
-        let cached = (CACHED * self.records.len().isqrt() as f64).max(self.host.round_trip()).min(self.room / 2.0);
+    /// Stretches with histories are no more than they are long, since each leaves a waypoint.
+    fn history_length(&self, at: usize) -> usize {
+        let (segment, records) = (self.segment(at), self.records.len());
+        let per_pass = records * segment.width * (2 * segment.links.len() + 2 * segment.most_trials());
+        // Each of many records stays in the cache for a shorter time.
+        let cached = Portions::ON_THE_HOST.history * records.isqrt() as f64;
+        let held = cached.max(self.host.portions().history).min(self.room / 2.0);
         let fewest = if segment.is_probed() { (segment.count / segment.links.len()).isqrt() } else { 1 };
-        ((cached / per_pass as f64) as usize).max(fewest).max(1)
+        ((held / per_pass as f64) as usize).min(self.most_words(at, 1)).max(fewest).max(1)
     }
 
-    fn word_length(&mut self, segment: usize) -> usize {
+    pub(super) fn word_length(&mut self, segment: usize) -> usize {
         let (dictionary, record_count) = (&mut self.dictionaries[segment], self.inputs.observed.rows());
         *self.word_lengths[segment]
             .get_or_insert_with(|| dictionary.best_word_length(self.inputs, self.records, record_count, self.room))
@@ -168,10 +176,7 @@ impl<'a> Carrier<'a> {
         let (once, copies) = (self.steps.len(), states.len() / self.records.len());
         (1..copies).for_each(|_| self.steps.extend_from_within(..once));
         states.set_width(dictionary.segment.width);
-        if let Some(history) = &mut history {
-            history.resize(if history.width == states.width { history.len() } else { 0 });
-            history.width = states.width;
-        }
+        history.iter_mut().for_each(|history| history.reuse_for(states.width));
         let matrices = dictionary.matrices(direction);
         self.host.sweep(Sweep { matrices, symbols: &self.steps, states, history }, f64::INFINITY)
     }

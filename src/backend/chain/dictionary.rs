@@ -79,6 +79,31 @@ impl Dictionary {
         &self.transposes
     }
 
+    /// The matrices, and their transposes.
+    pub fn both_directions(&mut self) -> [&[Matrix]; 2] {
+        self.matrices(Direction::Backward);
+        [&self.matrices, &self.transposes]
+    }
+
+    pub fn letter_count(&self) -> usize {
+        self.word_starts[1]
+    }
+
+    pub fn code_of(&self, link: usize, symbol: u32) -> u32 {
+        self.link_starts[link] as u32 + symbol
+    }
+
+    /// The position of every letter among the matrices, by code.
+    pub fn all_letters(&mut self) -> Vec<u32> {
+        (0..self.letter_count()).map(|code| self.position(code)).collect()
+    }
+
+    /// The position of the word of these symbols, or of the letter of just one. A pass must be one link.
+    #[inline]
+    pub fn word(&mut self, symbols: &[u32]) -> u32 {
+        self.position(code_of_word(symbols, &self.word_starts) as usize)
+    }
+
     /// The position of a letter among the matrices.
     pub fn letter(&mut self, link: usize, symbol: u32) -> u32 {
         self.position(self.link_starts[link] + symbol as usize)
@@ -155,7 +180,8 @@ impl Dictionary {
             for (at, link) in segment.links.iter().enumerate() {
                 read_symbols(link, inputs, record, passes.clone(), symbols);
                 if word_length > 1 {
-                    write_words(symbols, word_length, word_starts, codes);
+                    let words = symbols.chunks(word_length);
+                    codes.iter_mut().zip(words).for_each(|(code, word)| *code = code_of_word(word, word_starts));
                 } else {
                     let codes = codes[at..].iter_mut().step_by(segment.links.len());
                     codes.zip(&*symbols).for_each(|(code, symbol)| *code = link_starts[at] as u32 + symbol);
@@ -219,13 +245,11 @@ impl Dictionary {
     }
 }
 
-/// The first letter of a word is its least significant. The last word may be shorter.
-fn write_words(symbols: &[u32], length: usize, word_starts: &[usize], codes: &mut [u32]) {
+/// The first letter of a word is its least significant.
+#[inline]
+fn code_of_word(symbols: &[u32], word_starts: &[usize]) -> u32 {
     let radix = word_starts[1] as u32;
-    for (code, word) in codes.iter_mut().zip(symbols.chunks(length)) {
-        let spelling = word.iter().rev().fold(0, |spelling, symbol| spelling * radix + symbol);
-        *code = word_starts[word.len() - 1] as u32 + spelling;
-    }
+    word_starts[symbols.len() - 1] as u32 + symbols.iter().rev().fold(0, |spelling, symbol| spelling * radix + symbol)
 }
 
 /// How many different codes there are among `total`. By Good and Turing, new ones keep coming at most at the rate at

@@ -2,9 +2,10 @@
 
 use super::carrier::{Carrier, Stretch};
 use super::dictionary::Direction;
+use super::script::draw_by_script;
 use super::symbols::read_symbols;
 use super::trials::{LinkAt, Trials, take_through};
-use crate::backend::inputs::Drawer;
+use crate::backend::inputs::{DrawKey, Drawer};
 use crate::backend::outputs::PerWrite;
 use crate::backend::sweep::States;
 use crate::error::Result;
@@ -25,12 +26,12 @@ pub(crate) fn draw_forward(carrier: &mut Carrier<'_>, passes_done: usize, shots:
     Ok(())
 }
 
-/// Takes every shot through a stretch. `after` has the effect after each step, last step first.
+/// Takes every shot through a stretch, after which `effects` stand.
 pub(super) fn draw_stretch(
     carrier: &mut Carrier<'_>,
     stretch: &Stretch,
     shots: &mut States,
-    after: Option<&States>,
+    mut effects: Option<States>,
     trials: &mut Trials,
 ) -> Result<()> {
     let segment = carrier.segment(stretch.segment).clone();
@@ -39,13 +40,21 @@ pub(super) fn draw_stretch(
     for (link, known) in segment.links.iter().zip(&mut known) {
         read_symbols(link, carrier.inputs, carrier.records[0], stretch.passes.clone(), known);
     }
+    if draw_by_script(carrier, stretch, &known, shots, effects.as_mut())? {
+        return Ok(());
+    }
+    // The effect after each step, last step first.
+    let mut after = effects.as_ref().map(States::empty_like);
+    if let Some(effects) = &mut effects {
+        carrier.cross(stretch, Direction::Backward, effects, after.as_mut())?;
+    }
     let steps = stretch.passes.len() * segment.links.len();
     let mut step = DrawnStep { symbols: Vec::new(), chosen: Vec::new(), factors: Vec::new() };
     for (done, pass) in stretch.passes.clone().enumerate() {
         for (index, link) in segment.links.iter().enumerate() {
             let at = LinkAt { segment: stretch.segment, link: index };
             let steps_after = steps - 1 - (done * segment.links.len() + index);
-            let effects = after.map(|after| Effects { history: after, steps, steps_after });
+            let effects = after.as_ref().map(|after| Effects { history: after, steps, steps_after });
             step.begin(known[index][done], shots.len());
             for (digit, place) in link.places().filter(|(digit, _)| digit.role == Role::Drawn) {
                 step.recall(carrier, digit, place, pass);
@@ -141,7 +150,7 @@ impl DrawnStep {
         }
         trials.run(carrier, at, if shared.is_some() { Direction::Backward } else { Direction::Forward })?;
 
-        let mut drawer = Drawer::new(carrier.inputs, digit.variable(pass), digit.divisor);
+        let mut drawer = Drawer::new(DrawKey::new(carrier.inputs, digit.variable(pass), digit.divisor));
         let report = carrier.host.outputs().report(0);
         self.chosen.clear();
         for (shot, (symbol, factor)) in self.symbols.iter_mut().zip(&mut self.factors).enumerate() {

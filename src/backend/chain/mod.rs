@@ -2,14 +2,16 @@
 //!
 //! [`symbols`] reads what each step has seen. A [`dictionary`] makes the matrices of symbols and of words of them as
 //! they are needed. A [`carrier`] takes vectors through stretches of passes, and [`probes`] meets them with what comes
-//! later, to report unknown values or to make [`draws`] of them.
+//! later, to report the [`marginals`] of unknown values or to make [`draws`] of them. A GPU gets those as a [`script`].
 
 mod carrier;
 mod dictionary;
 mod draws;
 mod letters;
+mod marginals;
 mod probes;
 mod readout;
+mod script;
 mod symbols;
 mod trials;
 

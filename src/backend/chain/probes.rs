@@ -7,12 +7,11 @@
 use super::carrier::{Carrier, Stretch};
 use super::dictionary::Direction;
 use super::draws::draw_stretch;
-use super::symbols::read_symbols;
-use super::trials::{LinkAt, Trials};
-use crate::backend::outputs::PerWrite;
+use super::marginals::Smoother;
+use super::trials::Trials;
 use crate::backend::sweep::States;
 use crate::error::Result;
-use crate::program::{Digit, Role, Segment};
+use crate::program::Segment;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Probing {
@@ -41,77 +40,17 @@ pub(crate) fn walk(
             carrier.cross(stretch, Direction::Backward, &mut effects, None)?;
         }
     }
-    let (mut before, mut after, mut trials) = (states.empty_like(), states.empty_like(), Trials::like(states));
+    let (mut smoother, mut trials) = (Smoother::like(states), Trials::like(states));
     for stretch in &stretches {
         carrier.host.pause(stretch.passes_before, states)?;
         match waypoints.pop_if(|_| is_probed(carrier, stretch)) {
-            Some(mut effects) => {
-                carrier.cross(stretch, Direction::Backward, &mut effects, Some(&mut after))?;
-                if probing == Probing::Draws {
-                    draw_stretch(carrier, stretch, states, Some(&after), &mut trials)?;
-                } else {
-                    carrier.cross(stretch, Direction::Forward, states, Some(&mut before))?;
-                    report_marginals(carrier, stretch, &before, &after, &mut trials)?;
-                }
+            Some(effects) if probing == Probing::Draws => {
+                draw_stretch(carrier, stretch, states, Some(effects), &mut trials)?;
             }
+            Some(effects) => smoother.report(carrier, stretch, states, effects)?,
             None => carrier.cross(stretch, Direction::Forward, states, None)?,
         }
         carrier.tick(stretch, states.len());
-    }
-    Ok(())
-}
-
-/// The probed digits of a link, with their place values.
-fn probes_of(carrier: &Carrier<'_>, at: LinkAt) -> Vec<(Digit, usize)> {
-    let places = carrier.segment(at.segment).links[at.link].places();
-    places.filter(|(digit, _)| digit.role == Role::Probed).map(|(&digit, place)| (digit, place)).collect()
-}
-
-/// `before` has the state before each step of each record, and `after` the effect after it, last step first.
-fn report_marginals(
-    carrier: &mut Carrier<'_>,
-    stretch: &Stretch,
-    before: &States,
-    after: &States,
-    trials: &mut Trials,
-) -> Result<()> {
-    let (links, passes) = (carrier.segment(stretch.segment).links.len(), stretch.passes.len());
-    let (mut symbols, mut of_record) = (Vec::new(), Vec::new());
-    for at in (0..links).map(|link| LinkAt { segment: stretch.segment, link }) {
-        for (digit, place) in probes_of(carrier, at) {
-            symbols.clear();
-            for &record in carrier.records {
-                let link = &carrier.segment(at.segment).links[at.link];
-                read_symbols(link, carrier.inputs, record, stretch.passes.clone(), &mut of_record);
-                symbols.extend(&of_record);
-            }
-            trials.clear(before.width);
-            for (pass, &symbol) in
-                symbols.iter().enumerate().filter(|&(_, &symbol)| digit.value_in(symbol, place).is_none())
-            {
-                for value in 0..digit.size {
-                    trials.add(carrier, at, digit.filled_in(symbol, place, value), before, pass * links + at.link);
-                }
-            }
-            trials.run(carrier, at, Direction::Forward)?;
-            let mut weighed = 0;
-            for (vector, (&record, symbols)) in carrier.records.iter().zip(symbols.chunks(passes)).enumerate() {
-                let report = carrier.host.outputs().report(record);
-                let list = report
-                    .marginals
-                    .entry(digit.register)
-                    .or_insert_with(|| PerWrite::new(digit.first, digit.stride, digit.size));
-                for (pass, &symbol) in symbols.iter().enumerate() {
-                    let (known, mut weights) = (digit.value_in(symbol, place), &[][..]);
-                    if known.is_none() {
-                        let effect = (vector + 1) * passes * links - 1 - (pass * links + at.link);
-                        weights = trials.weigh(weighed, digit.size, Some((after, effect)));
-                        weighed += digit.size;
-                    }
-                    report.irregularity = report.irregularity.max(list.push_marginal(known, weights));
-                }
-            }
-        }
     }
     Ok(())
 }

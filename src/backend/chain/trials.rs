@@ -43,21 +43,28 @@ impl Trials {
     /// The weights of `count` trials from `first` on, at a common scale. They are dot products with a vector of
     /// `partner` or, with none, squared norms.
     pub fn weigh(&mut self, first: usize, count: usize, partner: Option<(&States, usize)>) -> &[C64] {
-        // The common scale is that of the largest weight so far.
-        let mut common: Option<i64> = None;
-        self.weights.clear();
-        for trial in first..first + count {
+        let weight = |trial: usize| {
             let (other, at) = partner.unwrap_or((&self.states, trial));
-            let weight = self.states.dot(trial, other, at);
-            if weight.mantissa != 0.0 && common.is_none_or(|common| weight.exponent > common) {
-                let rescaled = |earlier: &C64| Scaled { mantissa: earlier.re, exponent: common.unwrap_or(0) };
-                self.weights.iter_mut().for_each(|earlier| earlier.re = rescaled(earlier).in_units_of(weight.exponent));
-                common = Some(weight.exponent);
-            }
-            self.weights.push(weight.in_units_of(common.unwrap_or(0)).into());
-        }
-        &self.weights
+            self.states.dot(trial, other, at)
+        };
+        at_one_scale((first..first + count).map(weight), &mut self.weights)
     }
+}
+
+/// Sets `weights` to `numbers` times one power of two.
+pub(super) fn at_one_scale(numbers: impl Iterator<Item = Scaled>, weights: &mut Vec<C64>) -> &[C64] {
+    // The common scale is that of the largest exponent so far.
+    let mut common: Option<i64> = None;
+    weights.clear();
+    for number in numbers {
+        if number.mantissa != 0.0 && common.is_none_or(|common| number.exponent > common) {
+            let rescaled = |earlier: &C64| Scaled { mantissa: earlier.re, exponent: common.unwrap_or(0) };
+            weights.iter_mut().for_each(|earlier| earlier.re = rescaled(earlier).in_units_of(number.exponent));
+            common = Some(number.exponent);
+        }
+        weights.push(number.in_units_of(common.unwrap_or(0)).into());
+    }
+    weights
 }
 
 /// Takes each vector through one link by its own letter.

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::pool::{Page, Writer};
 use super::scales::Slot;
-use super::stream::Stream;
+use super::shaders::Kernel;
+use super::stream::{Dispatch, Resources, Stream};
 use super::tuning::Tuning;
 use crate::backend::Precision;
 use crate::backend::kernels::Underflow;
@@ -45,6 +46,28 @@ impl Context {
         (entries as u64).saturating_mul(self.precision.entry_bytes() as u64)
     }
 
+    /// Whether a shader may bind more than the four buffers that every device allows.
+    pub fn binds_eight_buffers(&self) -> bool {
+        self.stream.device.limits.max_storage_buffers_per_shader_stage >= 8
+    }
+
+    pub fn most_workgroups(&self) -> usize {
+        self.stream.device.limits.max_compute_workgroups_per_dimension as usize
+    }
+
+    /// `work` is in the units of the tuning's `dispatch_work`.
+    pub fn launch(
+        &mut self,
+        kernel: Kernel,
+        parameters: &[u8],
+        resources: Resources<'_>,
+        workgroups: usize,
+        work: usize,
+    ) -> Result<()> {
+        let pipeline = self.stream.device.pipeline(kernel, self.precision)?;
+        self.stream.dispatch(Dispatch { pipeline, parameters, resources, workgroups, work })
+    }
+
     pub fn allocate(&mut self, length: usize, writer: Writer) -> Result<Array> {
         let slot = self.stream.slot()?;
         Ok(Array { pages: self.pages(length, writer)?, slot, length })
@@ -55,6 +78,10 @@ impl Context {
         let page = self.stream.page(bytes as u64, Writer::Host)?;
         self.stream.write(&page.buffer, 0, data)?;
         Ok(page)
+    }
+
+    pub fn page_of<T: bytemuck::Pod>(&mut self, items: &[T]) -> Result<Page> {
+        self.page_with(size_of_val(items), bytemuck::cast_slice(items))
     }
 
     pub fn pages(&mut self, length: usize, writer: Writer) -> Result<Vec<Page>> {

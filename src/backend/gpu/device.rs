@@ -26,6 +26,14 @@ pub(super) struct Pipeline {
     pub layout: wgpu::BindGroupLayout,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Submission(Option<u64>);
+
+impl Submission {
+    /// Everything that has been submitted.
+    pub const ALL: Self = Self(None);
+}
+
 impl Device {
     pub fn new(raw: wgpu::Device, queue: wgpu::Queue) -> Self {
         Self { limits: raw.limits(), raw, queue, pipelines: Mutex::default() }
@@ -48,12 +56,22 @@ impl Device {
         }
     }
 
-    /// Waits for everything that has been submitted.
-    pub fn wait(&self) -> Result<()> {
+    pub fn submit(&self, commands: wgpu::CommandBuffer) -> Result<Submission> {
+        // wgpu hides a submission's number, which the layer beneath it needs in order to wait.
+        self.checked(|| match (self.queue.as_core(), commands.as_core()) {
+            (Some(queue), Some(commands)) => Submission(queue.submit(&[commands])),
+            _ => {
+                self.queue.submit([commands]);
+                Submission::ALL
+            }
+        })
+    }
+
+    pub fn wait_for(&self, Submission(submission_index): Submission) -> Result<()> {
         let timeout = Some(PATIENCE);
         // `wgpu::Device::poll` panics on a lost device, where the layer beneath it returns an error.
         match self.raw.as_core() {
-            Some(core) => core.poll(wgpu::wgt::PollType::Wait { submission_index: None, timeout }).map_err(failure),
+            Some(core) => core.poll(wgpu::wgt::PollType::Wait { submission_index, timeout }).map_err(failure),
             None => self.raw.poll(wgpu::PollType::Wait { submission_index: None, timeout }).map_err(failure),
         }?;
         Ok(())

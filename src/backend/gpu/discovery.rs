@@ -1,4 +1,4 @@
-//! Finds this machine's adapters, opens one, and asks how much memory it has.
+//! Finds this machine's adapters, and opens one.
 
 use std::sync::{Mutex, OnceLock, PoisonError};
 
@@ -6,7 +6,6 @@ use wgpu::DeviceType;
 
 use super::adapter::Adapter;
 use crate::error::{Error, ErrorKind, Result};
-use crate::memory::available_bytes;
 
 /// Drivers have crashed when called to set up from several threads at once.
 static SETTING_UP: Mutex<()> = Mutex::new(());
@@ -19,7 +18,7 @@ pub(super) fn adapters() -> Vec<Adapter> {
         .collect()
 }
 
-/// Opens an adapter with f64 if it has it and with its own limits, unless `adjust` asks for less.
+/// Opens an adapter with f64 and subgroups if it has them and with its own limits, unless `adjust` asks for less.
 pub(super) fn open(
     name_part_or_number: &str,
     adjust: impl FnOnce(&mut wgpu::DeviceDescriptor<'_>),
@@ -31,7 +30,7 @@ pub(super) fn open(
     let adapter = &adapters[chosen];
     let mut request = wgpu::DeviceDescriptor {
         label: Some("qfg"),
-        required_features: adapter.features() & wgpu::Features::SHADER_F64,
+        required_features: adapter.features() & (wgpu::Features::SHADER_F64 | wgpu::Features::SUBGROUP),
         required_limits: adapter.limits(),
         memory_hints: wgpu::MemoryHints::MemoryUsage,
         ..Default::default()
@@ -83,33 +82,4 @@ fn instance() -> wgpu::Instance {
     wgpu::Instance::new(
         wgpu::InstanceDescriptor { flags, ..wgpu::InstanceDescriptor::new_without_display_handle() }.with_env(),
     )
-}
-
-pub(super) fn memory_bytes(device: &wgpu::Device) -> u64 {
-    // wgpu does not tell. Without Vulkan, the largest buffer is the best hint that there is.
-    let own = || vulkan_memory_bytes(device).unwrap_or_else(|| device.limits().max_buffer_size.clamp(1 << 30, 4 << 30));
-    match device.adapter_info().device_type {
-        DeviceType::Cpu => available_bytes(),
-        DeviceType::IntegratedGpu => vulkan_memory_bytes(device).unwrap_or(u64::MAX).min(available_bytes() / 2),
-        _ => own(),
-    }
-}
-
-/// The size of the largest device-local heap.
-#[cfg(any(target_os = "linux", target_os = "windows"))]
-#[expect(unsafe_code, reason = "only Vulkan itself knows the size of a device's memory")]
-pub(super) fn vulkan_memory_bytes(device: &wgpu::Device) -> Option<u64> {
-    const DEVICE_LOCAL: u32 = 1;
-    // SAFETY: the handles are only read, and the guard keeps them alive during the query.
-    let memory = unsafe {
-        let device = device.as_hal::<wgpu::hal::api::Vulkan>()?;
-        device.shared_instance().raw_instance().get_physical_device_memory_properties(device.raw_physical_device())
-    };
-    let heaps = memory.memory_heaps_as_slice().iter();
-    heaps.filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0).map(|heap| heap.size).max()
-}
-
-#[cfg(not(any(target_os = "linux", target_os = "windows")))]
-pub(super) fn vulkan_memory_bytes(_: &wgpu::Device) -> Option<u64> {
-    None
 }

@@ -7,8 +7,9 @@ use super::adapter::Adapter;
 use super::device::Device;
 use super::discovery;
 use super::kernels::GpuKernels;
+use super::memory::memory_bytes;
 use super::remembered::{Calibration, TuningFile};
-use super::tables::MOST_ITERATIONS;
+use super::shaders::{MOST_ITERATIONS, Variant};
 use super::tuning::Tuning;
 use crate::backend::Precision;
 use crate::error::{Error, ErrorKind, Result};
@@ -67,9 +68,19 @@ impl Gpu {
         &self.adapter
     }
 
+    #[cfg(test)]
+    pub(crate) fn posing_as(&self, hardware: bool) -> Self {
+        Self { adapter: Arc::new(Adapter { hardware, ..Adapter::clone(&self.adapter) }), ..self.clone() }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn named(self, name: &str) -> Self {
+        Self { adapter: Arc::new(Adapter { name: name.into(), ..Adapter::clone(&self.adapter) }), ..self }
+    }
+
     /// The device's memory, as well as it can be known.
     pub(crate) fn memory_bytes(&self) -> u64 {
-        discovery::memory_bytes(&self.device.raw)
+        memory_bytes(&self.device.raw)
     }
 
     /// They leave room for an index beside each entry, and for complex entries written as real ones.
@@ -86,17 +97,31 @@ impl Gpu {
         self.calibrations.iter().find(|saved| saved.0 == precision).map(|saved| &saved.1)
     }
 
+    pub(crate) fn acts_as_hardware(&self) -> bool {
+        self.adapter.hardware || hardware_variants_are_forced()
+    }
+
     pub(crate) fn tuning(&self, precision: Precision) -> Tuning {
+        if hardware_variants_are_forced() {
+            return Tuning::HARDWARE.eager();
+        }
         let usual = if self.adapter.hardware { Tuning::HARDWARE } else { Tuning::SOFTWARE };
         self.calibration(precision).map_or(usual, |calibration| usual.with_tiles(&calibration.tiles))
     }
 
-    /// The multiply-adds of one contraction from which this GPU beats the CPU: infinite if it never did.
-    pub(crate) fn least_worthwhile_product(&self, precision: Precision) -> f64 {
-        const UNTIL_MEASURED: f64 = 1e6;
-        self.calibration(precision).map_or(UNTIL_MEASURED, |calibration| {
-            calibration.least_worthwhile_product.map_or(f64::INFINITY, |least| least as f64)
+    /// Those worth trying here. Hardware would keep the large tiles of software in memory, not in registers.
+    pub(crate) fn variants(&self, precision: Precision) -> impl Iterator<Item = Variant> {
+        Tuning::VARIANTS.into_iter().filter(move |&variant| {
+            let is_for_hardware = variant == Variant::DIRECT || Tuning::HARDWARE.tiles().any(|tile| tile == variant);
+            variant.runs_on(&self.device.raw, precision) && (is_for_hardware || !self.adapter.hardware)
         })
+    }
+
+    /// The multiply-adds of one contraction from which this GPU has beaten the CPU: infinite if it never did, and 0
+    /// until the benchmark has run.
+    pub(crate) fn least_worthwhile_product(&self, precision: Precision) -> f64 {
+        self.calibration(precision)
+            .map_or(0.0, |calibration| calibration.least_worthwhile_product.map_or(f64::INFINITY, |least| least as f64))
     }
 
     pub(crate) fn tuned_kernels(&self, precision: Precision, budget_bytes: u64, tuning: Tuning) -> Result<GpuKernels> {
@@ -104,8 +129,14 @@ impl Gpu {
             let error = Error::new(ErrorKind::Device, format!("{} cannot compute in f64", self.adapter.name));
             return Err(error.advise("use f32, or the cpu backend"));
         }
+        let tuning = tuning.retaining(|variant| variant.runs_on(&self.device.raw, precision));
         GpuKernels::new(Arc::clone(&self.device), precision, budget_bytes, tuning)
     }
+}
+
+/// So that what hardware would run can be checked on any adapter, and on jobs of any size.
+fn hardware_variants_are_forced() -> bool {
+    std::env::var_os("QFG_VARIANTS").is_some_and(|variants| variants == "hardware")
 }
 
 impl fmt::Debug for Gpu {

@@ -4,19 +4,20 @@ use std::sync::Arc;
 
 use super::context::{Context, GpuBuffer};
 use super::device::Device;
+use super::draw;
 use super::naive::{self, Dense};
 use super::product::Products;
 use super::scales::{self, Scale, UNDERFLOW_SLOT};
 use super::series::{self, Generator};
 use super::sparse::SparseMatrices;
 use super::stream::{Span, Stream};
-use super::sweep;
-use super::tables::Tables;
+use super::sweep::{self, Tables};
 use super::transfer::{read_arrays, write_array};
 use super::tuning::Tuning;
 use crate::backend::Precision;
-use crate::backend::kernels::{Kernels, Underflow, View};
-use crate::backend::sweep::Sweep;
+use crate::backend::kernels::{Draw, DrawnBuffers, Kernels, Underflow, View};
+use crate::backend::portions::Portions;
+use crate::backend::sweep::{Shots, Sweep, Weighing};
 use crate::error::Result;
 use crate::program::{Axis, Contraction, PairAxis, Reduction, Series};
 use crate::tensor::Tensor;
@@ -31,7 +32,7 @@ pub(crate) struct GpuKernels {
 
 impl GpuKernels {
     pub(super) fn new(device: Arc<Device>, precision: Precision, budget_bytes: u64, tuning: Tuning) -> Result<Self> {
-        let stream = Stream::new(device, budget_bytes, tuning.submission_work)?;
+        let stream = Stream::new(device, budget_bytes, tuning.dispatch_work)?;
         let mut context = Context { stream, precision, tuning, underflow: Underflow::None };
         let products = Products::new(&mut context)?;
         Ok(Self { context, products, sparse_matrices: SparseMatrices::default(), tables: Tables::default() })
@@ -44,7 +45,12 @@ impl GpuKernels {
 
     #[cfg(test)]
     pub(crate) fn dispatches(&self) -> u64 {
-        self.context.stream.dispatches
+        self.counts().dispatches
+    }
+
+    #[cfg(test)]
+    pub(crate) fn counts(&self) -> super::stream::Counts {
+        self.context.stream.counts
     }
 
     /// The most that tensors, scratch arrays and the pool have held at once. Idle and optional memory stays within the
@@ -68,8 +74,9 @@ impl GpuKernels {
 impl Kernels for GpuKernels {
     type Buffer = GpuBuffer;
 
-    /// A tenth of a millisecond or two.
-    const ROUND_TRIP: f64 = 2e6;
+    fn portions(&self) -> Portions {
+        self.context.tuning.portions
+    }
 
     fn upload(&mut self, tensor: &Tensor) -> Result<GpuBuffer> {
         write_array(&mut self.context, tensor).map(GpuBuffer::from)
@@ -105,7 +112,23 @@ impl Kernels for GpuKernels {
         sweep::run(&mut self.context, &mut self.tables, sweep)
     }
 
+    fn weigh(&mut self, weighing: &mut Weighing<'_>) -> Result<bool> {
+        sweep::weigh(&mut self.context, &mut self.tables, weighing)
+    }
+
+    fn draw_shots(&mut self, shots: &mut Shots<'_>) -> Result<bool> {
+        sweep::draw_shots(&mut self.context, &mut self.tables, shots)
+    }
+
+    fn draw(&mut self, draw: Draw, weights: &GpuBuffer) -> Result<Option<DrawnBuffers<GpuBuffer>>> {
+        draw::run(&mut self.context, draw, weights)
+    }
+
     fn finish(&mut self) -> Result<Underflow> {
+        if !std::mem::take(&mut self.products.may_have_flagged) {
+            self.context.stream.finish()?;
+            return Ok(std::mem::take(&mut self.context.underflow));
+        }
         let (table, start) = (self.context.stream.scales.buffer.clone(), scales::offset(UNDERFLOW_SLOT));
         let mut flagged = false;
         let flag = Span { buffer: &table, start, bytes: Scale::BYTES };
@@ -114,6 +137,6 @@ impl Kernels for GpuKernels {
             self.context.stream.write(&table, start, &[0; Scale::BYTES as usize])?;
             self.context.underflow = Underflow::Possible;
         }
-        Ok(std::mem::replace(&mut self.context.underflow, Underflow::None))
+        Ok(std::mem::take(&mut self.context.underflow))
     }
 }

@@ -4,7 +4,7 @@ use super::context::{Context, GpuBuffer};
 use super::pool::Writer;
 use super::scales::Scale;
 use super::shaders::{Kernel, THREADS};
-use super::stream::{Dispatch, bindings};
+use super::stream::bindings;
 use crate::error::{Error, ErrorKind, Result};
 
 /// An operation on dense row-major arrays.
@@ -29,19 +29,14 @@ pub(super) fn run(context: &mut Context, operation: Dense, operands: &[GpuBuffer
     let length: usize = sizes[..3].iter().product();
     let (workgroups, work) = (length.div_ceil(THREADS), length * sizes[3]);
     let longest = operands.iter().map(|operand| operand.0.length).fold(length, usize::max);
-    let most_workgroups = context.stream.device.limits.max_compute_workgroups_per_dimension as usize;
-    if longest > context.page_length() || workgroups > most_workgroups || work > context.tuning.submission_work {
+    let most_workgroups = context.most_workgroups();
+    if longest > context.page_length() || workgroups > most_workgroups || work > context.tuning.dispatch_work {
         return Err(Error::new(ErrorKind::Unsupported, "the work is too large for the naive shader"));
     }
     let result = context.allocate(length, Writer::Shader)?;
     context.stream.write_scale(result.slot.index, Scale::normalised(0, 0))?;
     let arrays = [&result].into_iter().chain(operands.iter().map(|operand| &*operand.0));
-    context.stream.dispatch(Dispatch {
-        pipeline: context.stream.device.pipeline(Kernel::Naive { entry_point }, context.precision)?,
-        parameters: bytemuck::bytes_of(&sizes.map(|size| size as u32)),
-        resources: bindings(arrays.map(|array| &array.pages[0].buffer)),
-        workgroups,
-        work,
-    })?;
+    let (parameters, resources) = (sizes.map(|size| size as u32), bindings(arrays.map(|array| &array.pages[0].buffer)));
+    context.launch(Kernel::Naive { entry_point }, bytemuck::bytes_of(&parameters), resources, workgroups, work)?;
     Ok(result.into())
 }

@@ -150,7 +150,8 @@ impl Piece {
     pub fn cut_in_half(&self, roles: impl Fn(Role) -> bool) -> Option<Cut> {
         let index = self.loops.iter().rposition(|each| roles(each.role()))?;
         let half = self.loops[index].length / 2;
-        Some(Cut { index, position: if half > 32 { half.next_multiple_of(32) } else { half } })
+        let tile = [64, 32].into_iter().find(|&tile| half > tile).unwrap_or(1);
+        Some(Cut { index, position: half.next_multiple_of(tile) })
     }
 
     /// Removes and returns loops of one role with at most `most` positions together, dividing one loop if need be.

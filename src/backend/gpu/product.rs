@@ -9,7 +9,7 @@ use super::pool::Writer;
 use super::scales::UNIT_SLOT;
 use super::schedule::{Scheduler, Step, Tiling};
 use super::shaders::{Kernel, THREADS, Variant};
-use super::stream::{Dispatch, bindings};
+use super::stream::bindings;
 use super::transfer::encode;
 use crate::backend::kernels::View;
 use crate::error::Result;
@@ -33,8 +33,8 @@ struct Job {
     summed_axes: u32,
     tile_size: [u32; 2],
     tile_counts: [u32; 2],
-    rows: [[u32; 4]; 32],
-    columns: [[u32; 4]; 32],
+    rows: [[u32; 4]; 64],
+    columns: [[u32; 4]; 64],
     kept: [[u32; 4]; 32],
     summed: [[u32; 4]; 16],
 }
@@ -67,19 +67,21 @@ struct Product {
 
 /// What one job's products share.
 pub(super) struct Products {
-    /// The number 1, by which a reduction is a product.
+    /// The number 1, by which a reduction is a product, and the rest of its pair.
     one: wgpu::Buffer,
     /// Made on first use.
     panels: Option<Panels>,
     /// The multiplications asked for so far, which decide what is worth compiling.
     work_so_far: usize,
+    /// Whether any has run since the device's underflow flag was last read.
+    pub may_have_flagged: bool,
 }
 
 impl Products {
     pub fn new(context: &mut Context) -> Result<Self> {
-        let one = context.stream.device.storage(context.bytes(1))?;
+        let one = context.stream.device.storage(context.bytes(2))?;
         context.stream.write(&one, 0, &encode(context.precision, [C64::ONE]))?;
-        Ok(Self { one, panels: None, work_so_far: 0 })
+        Ok(Self { one, panels: None, work_so_far: 0, may_have_flagged: false })
     }
 
     /// With no left operand, it is the number 1.
@@ -104,6 +106,7 @@ impl Products {
         }
         // An entry's mirror image must be on the same page.
         let mirrored = shape.hermitian && result.pages.len() == 1 && rows == columns && rows * columns == result.length;
+        self.may_have_flagged = true;
         self.work_so_far = self.work_so_far.saturating_add(piece.work());
         self.run(
             context,
@@ -121,7 +124,7 @@ impl Products {
         let scheduler = Scheduler {
             tuning: context.tuning,
             page_length: context.page_length(),
-            most_workgroups: context.stream.device.limits.max_compute_workgroups_per_dimension as usize,
+            most_workgroups: context.most_workgroups(),
             most_partial_sums: spare_entries.min(context.page_length()),
             most_packed_entries: if affords_panels {
                 (Panels::bytes(&context.stream.device) / context.bytes(1)) as usize
@@ -163,10 +166,11 @@ impl Products {
         let page = |array: usize| &product.operands[array].pages[tiling.rest.origin[array] / page_length];
         let scales = context.stream.scales.buffer.clone();
         let job = Job::new(product, tiling, page_length);
+        let parameters = bytemuck::bytes_of(&job);
         let mut resources = bindings([page(LEFT), page(RIGHT), page(OUT), &scales]);
         let kernel = Kernel::Product(tiling.variant);
         if tiling.variant != Variant::PackedTiles {
-            return launch(context, kernel, &job, resources, tiling.workgroups(), work);
+            return context.launch(kernel, parameters, resources, tiling.workgroups(), work);
         }
         let panels = self.panels.take().map_or_else(|| Panels::new(&context.stream.device, context.precision), Ok)?;
         self.panels = Some(panels.clone());
@@ -174,29 +178,27 @@ impl Products {
         let mut packing: Vec<_> = resources.drain(..OUT).collect();
         packing.extend([resources[1].clone(), (PANELS_OUT_BINDING, panels.binding())]);
         resources.push((PANELS_IN_BINDING, panels.binding()));
-        launch(context, Kernel::Pack, &job, packing, tiling.packed_terms().div_ceil(THREADS), 0)?;
-        launch(context, kernel, &job, resources, tiling.workgroups(), work)
+        context.launch(Kernel::Pack, parameters, packing, tiling.packed_terms().div_ceil(THREADS), 0)?;
+        context.launch(kernel, parameters, resources, tiling.workgroups(), work)
     }
-}
-
-fn launch(
-    context: &mut Context,
-    kernel: Kernel,
-    job: &Job,
-    resources: Vec<(u32, wgpu::BindingResource<'_>)>,
-    workgroups: usize,
-    work: usize,
-) -> Result<()> {
-    let pipeline = context.stream.device.pipeline(kernel, context.precision)?;
-    context.stream.dispatch(Dispatch { pipeline, parameters: bytemuck::bytes_of(job), resources, workgroups, work })
 }
 
 impl Job {
     /// The scheduler's bounds on a piece make everything fit.
     fn new(product: &Product, tiling: &Tiling, page_length: usize) -> Self {
         let (piece, [left, right, out]) = (&tiling.rest, &product.operands);
-        let flags =
-            [left.conjugate, right.conjugate, piece.continues_sums, piece.completes_sums, product.sets_exponent];
+        let [of_left, of_right] = [LEFT, RIGHT].map(|operand| tiling.neighbours(operand));
+        let flags = [
+            left.conjugate,
+            right.conjugate,
+            piece.continues_sums,
+            piece.completes_sums,
+            product.sets_exponent,
+            of_left.terms_are_nearer,
+            of_left.has_aligned_pairs,
+            of_right.terms_are_nearer,
+            of_right.has_aligned_pairs,
+        ];
         let mut job = Self {
             origin: piece.origin.map(|offset| (offset % page_length) as u32),
             flags: (0..).zip(flags).map(|(bit, set)| u32::from(set) << bit).sum(),

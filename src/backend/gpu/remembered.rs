@@ -1,4 +1,4 @@
-//! The file in which the benchmark leaves what it has measured, for each adapter, driver and precision.
+//! The file in which the benchmark and the probe leave what they have measured, for each adapter, driver and precision.
 //!
 //! It only ever changes speed, so whatever cannot be read in it is ignored.
 
@@ -11,7 +11,9 @@ use serde_json::{Value, json};
 
 use super::adapter::Adapter;
 use crate::backend::Precision;
+use crate::backend::speeds::Comparison;
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats::write_atomically;
 
 const VERSION: u64 = 1;
 const MOST_BYTES: u64 = 1 << 20;
@@ -48,25 +50,46 @@ impl TuningFile {
         Self { entries: entries.cloned().unwrap_or_default(), is_newer: version > Some(VERSION) }
     }
 
+    fn entry(&self, adapter: &Adapter, precision: Precision) -> Option<&Value> {
+        let key = key(adapter, precision);
+        self.entries.iter().find(|entry| entry["for"] == key)
+    }
+
     pub fn get(&self, adapter: &Adapter, precision: Precision) -> Option<Calibration> {
-        let key = key(adapter, precision);
-        Calibration::deserialize(&self.entries.iter().find(|entry| entry["for"] == key)?["measured"]).ok()
+        Calibration::deserialize(&self.entry(adapter, precision)?["measured"]).ok()
     }
 
+    pub fn comparison(&self, adapter: &Adapter, precision: Precision) -> Option<Comparison> {
+        Comparison::deserialize(&self.entry(adapter, precision)?["probed"]).ok().filter(Comparison::holds_here)
+    }
+
+    /// The probe is forgotten, since other tiles have other speeds.
     pub fn set(&mut self, adapter: &Adapter, precision: Precision, calibration: &Calibration) {
-        let key = key(adapter, precision);
-        self.entries.retain(|entry| entry["for"] != key);
-        self.entries.push(json!({"for": key, "measured": calibration}));
+        self.replace(json!({"for": key(adapter, precision), "measured": calibration}));
     }
 
-    /// What to replace the file with. Fails if that would lose what a later version wrote.
-    pub fn text(&self) -> Result<String> {
+    pub fn set_comparison(&mut self, adapter: &Adapter, precision: Precision, comparison: &Comparison) {
+        let mut entry = self.entry(adapter, precision).cloned().unwrap_or(json!({"for": key(adapter, precision)}));
+        entry["probed"] = json!(comparison);
+        self.replace(entry);
+    }
+
+    fn replace(&mut self, entry: Value) {
+        self.entries.retain(|other| other["for"] != entry["for"]);
+        self.entries.push(entry);
+    }
+
+    /// Fails if that would lose what a later version wrote.
+    pub fn save(&self, path: &Path) -> Result<()> {
         if self.is_newer {
             let error =
                 Error::new(ErrorKind::Unsupported, "the tuning file is from a newer qfg, and was left as it is");
             return Err(error.advise("set QFG_TUNING to another path"));
         }
-        Ok(format!("{:#}\n", json!({"version": VERSION, "entries": self.entries})))
+        if let Some(folder) = path.parent() {
+            fs::create_dir_all(folder).map_err(|error| Error::io(folder, &error))?;
+        }
+        write_atomically(path, |out| writeln!(out, "{:#}", json!({"version": VERSION, "entries": self.entries})))
     }
 }
 

@@ -44,9 +44,30 @@ pub(super) struct Tiling {
     pub rest: Piece,
 }
 
+pub(super) struct Neighbours {
+    /// Or else the rows, or the columns, of a tile.
+    pub terms_are_nearer: bool,
+    /// Each two of the nearer are one aligned pair in memory.
+    pub has_aligned_pairs: bool,
+}
+
 impl Tiling {
     pub fn workgroups(&self) -> usize {
-        (self.rest.outputs() * self.variant.threads_per_tile()).div_ceil(THREADS)
+        (self.rest.outputs() * self.variant.threads_per_tile()).div_ceil(self.variant.threads_per_workgroup())
+    }
+
+    /// How the entries of an operand lie that a workgroup loads together.
+    pub fn neighbours(&self, operand: usize) -> Neighbours {
+        let of_tile = if operand == LEFT { &self.rows } else { &self.columns };
+        let fastest_term = self.rest.loops.iter().find(|each| each.role() == Role::Summed);
+        let distance = |each: Option<&Loop>| each.map_or(usize::MAX, |each| each.strides[operand]);
+        let terms_are_nearer = distance(fastest_term) < distance(of_tile.first());
+        let nearer = if terms_are_nearer { fastest_term } else { of_tile.first() };
+        let odd_strides = of_tile.iter().chain(&self.rest.loops).filter(|each| each.strides[operand] % 2 == 1);
+        let has_aligned_pairs = nearer.is_some_and(|nearer| nearer.strides[operand] == 1 && nearer.length % 2 == 0)
+            && odd_strides.count() == 1
+            && self.rest.origin[operand].is_multiple_of(2);
+        Neighbours { terms_are_nearer, has_aligned_pairs }
     }
 
     /// The terms of all the panels of both operands.
@@ -71,9 +92,8 @@ impl Scheduler {
         };
         piece.cut_at_page(self.page_length).map_or(Ok(()), Err)?;
         let variant = self.variant(piece);
-        if piece.cost() > self.tuning.submission_work {
-            // Cutting sums costs another pass over the result.
-            halve_longest(16)?;
+        if piece.cost() > self.tuning.dispatch_work {
+            halve_longest(self.tuning.terms_per_side)?;
         }
         if let Some(terms) = self.terms_per_part(piece, variant) {
             return split_sums(piece, terms);
@@ -100,7 +120,11 @@ impl Scheduler {
             Variant::PackedTiles => {
                 self.most_packed_entries > 0 && rows.min(columns) >= 32 && piece.count(Role::Summed) >= 8
             }
-            Variant::TreeSums => self.suits_tree_sums(piece),
+            Variant::TreeSums | Variant::SubgroupSums => self.suits_tree_sums(piece),
+            // Smaller tiles make more workgroups.
+            &Variant::LARGE_WORKGROUP_TILES => {
+                rows.min(columns) >= 128 && piece.outputs() >= 64 * variant.tile().0 * variant.tile().1
+            }
             _ => {
                 let (tile_rows, tile_columns) = variant.tile();
                 rows >= tile_rows - tile_rows / 4 && columns >= tile_columns - tile_columns / 4
@@ -123,7 +147,7 @@ impl Scheduler {
     /// How long the parts should be, if sums are too long or too few to be left whole.
     fn terms_per_part(&self, piece: &Piece, variant: Variant) -> Option<usize> {
         let (terms, outputs) = (piece.count(Role::Summed), piece.outputs());
-        let fewest_terms = FEWEST_TERMS * if variant == Variant::TreeSums { THREADS } else { 1 };
+        let fewest_terms = FEWEST_TERMS * if variant.shares_sums() { THREADS } else { 1 };
         if terms < 8 * fewest_terms {
             return None;
         }
@@ -138,7 +162,8 @@ impl Scheduler {
     }
 
     fn tile(&self, piece: &Piece, variant: Variant) -> Result<Tiling, Cut> {
-        let end = if variant == Variant::WorkgroupTiles { End::Fastest } else { self.tuning.register_tile_end };
+        let is_shared = matches!(variant, Variant::WorkgroupTiles(_));
+        let end = if is_shared { End::Fastest } else { self.tuning.register_tile_end };
         let (most_rows, most_columns) = variant.tile();
         // Each cut must refer to the piece as it was, so try the columns on their own first.
         piece.clone().take(Role::Column, most_columns, end)?;

@@ -12,7 +12,7 @@ use super::pool::{Page, Writer};
 use super::product::Products;
 use super::shaders::{Kernel, THREADS};
 use super::sparse::{Slab, SparseMatrices, SparseMatrix};
-use super::stream::{Dispatch, bindings};
+use super::stream::bindings;
 use super::transfer::{encode, write_array};
 use crate::backend::clenshaw::Pass;
 use crate::backend::kernels::View;
@@ -150,10 +150,10 @@ fn run_passes(
 
 /// Cuts the work so that each dispatch has one slab, one page of the result and one of the source.
 fn run_update(context: &mut Context, update: Update<'_>) -> Result<()> {
-    let (page_length, limits) = (context.page_length(), &context.stream.device.limits);
-    let most_invocations = THREADS.saturating_mul(limits.max_compute_workgroups_per_dimension as usize);
+    let page_length = context.page_length();
+    let most_invocations = THREADS.saturating_mul(context.most_workgroups());
     for slab in &update.matrix.slabs {
-        let longest = (context.tuning.submission_work / cost_per_entry(slab)).clamp(1, most_invocations);
+        let longest = (context.tuning.dispatch_work / cost_per_entry(slab)).clamp(1, most_invocations);
         for mut rest in update.entries_under(slab) {
             while !rest.is_empty() {
                 let page = rest.start / page_length;
@@ -200,16 +200,16 @@ fn dispatch_update(
     };
     let weights = encode(context.precision, [weights.generated, weights.newer, weights.start, weights.older.into()]);
     let pages = [&slab.page, &update.source[source_page], &update.start[page], &update.out[page]];
-    context.stream.dispatch(Dispatch {
-        pipeline: context.stream.device.pipeline(Kernel::Series, context.precision)?,
-        parameters: &[bytemuck::bytes_of(&job), &weights].concat(),
-        resources: bindings(pages.map(|page| &page.buffer)),
-        workgroups: entries.len().div_ceil(THREADS),
-        work: entries.len() * cost_per_entry(slab),
-    })
+    context.launch(
+        Kernel::Series,
+        &[bytemuck::bytes_of(&job), &weights].concat(),
+        bindings(pages.map(|page| &page.buffer)),
+        entries.len().div_ceil(THREADS),
+        entries.len() * cost_per_entry(slab),
+    )
 }
 
-/// In the units of the tuning's `submission_work`, in which an entry read or written counts as 8.
+/// In the units of the tuning's `dispatch_work`, in which an entry read or written counts as 8.
 fn cost_per_entry(slab: &Slab) -> usize {
     8 * (4 + 2 * slab.entries.div_ceil(slab.rows.len()))
 }

@@ -1,25 +1,26 @@
 //! The kernels, and their WGSL for each precision.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use crate::backend::Precision;
 
-const F32: &str = include_str!("../../../shaders/f32.wgsl");
-const F64: &str = include_str!("../../../shaders/f64.wgsl");
-const COMPLEX: &str = include_str!("../../../shaders/complex.wgsl");
-const PRODUCT: &str = include_str!("../../../shaders/product.wgsl");
-const REGISTER_TILES: &str = include_str!("../../../shaders/register_tiles.wgsl");
-const WORKGROUP_TILES: &str = include_str!("../../../shaders/workgroup_tiles.wgsl");
-const PACKED_TILES: &str = include_str!("../../../shaders/packed_tiles.wgsl");
-const PANEL_IMAGE: &str = include_str!("../../../shaders/panel_image.wgsl");
-const PANEL_BUFFER: &str = include_str!("../../../shaders/panel_buffer.wgsl");
-const TREE_SUMS: &str = include_str!("../../../shaders/tree_sums.wgsl");
-const NAIVE: &str = include_str!("../../../shaders/naive.wgsl");
-const SERIES: &str = include_str!("../../../shaders/series.wgsl");
-const SWEEP: &str = include_str!("../../../shaders/sweep.wgsl");
+macro_rules! wgsl {
+    ($($name:literal),+) => {
+        concat!($(include_str!(concat!("../../../shaders/", $name, ".wgsl"))),+)
+    };
+}
 
-/// The invocations in a workgroup of any product kernel.
+/// The invocations in a workgroup, unless a kernel says otherwise.
 pub(super) const THREADS: usize = 64;
+
+/// The longest vector that [`Kernel::Join`] takes.
+pub(super) const JOIN_THREADS: usize = 128;
+
+/// Half of the loop iterations after which lavapipe silently stops an invocation's loops.
+pub(super) const MOST_ITERATIONS: usize = 1 << 15;
+
+/// The terms of one turn of the workgroup tiles' inner loop.
+const UNROLLED_TERMS: usize = 4;
 
 /// With a precision, all that a pipeline depends on. Shapes are parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -31,6 +32,14 @@ pub(crate) enum Kernel {
     Sweep {
         threads: usize,
     },
+    Join,
+    Weigh {
+        threads: usize,
+    },
+    Shots {
+        threads: usize,
+    },
+    Draw,
     Naive {
         entry_point: &'static str,
     },
@@ -43,34 +52,62 @@ pub(crate) enum Variant {
     RegisterTiles(usize, usize),
     /// An invocation sums 16 rows and 16 columns, from packed panels.
     PackedTiles,
-    /// A workgroup sums 32 rows and 32 columns.
-    WorkgroupTiles,
+    /// A square workgroup with this many invocations along each side sums 4 × 4 entries an invocation.
+    WorkgroupTiles(usize),
     /// A workgroup sums one entry.
     TreeSums,
+    /// The same with subgroup operations.
+    SubgroupSums,
 }
 
 impl Variant {
     /// The cheapest to compile.
     pub const DIRECT: Self = Self::RegisterTiles(1, 1);
 
+    pub const SMALL_WORKGROUP_TILES: Self = Self::WorkgroupTiles(8);
+    pub const LARGE_WORKGROUP_TILES: Self = Self::WorkgroupTiles(16);
+
     /// The rows and columns of a tile.
     pub fn tile(self) -> (usize, usize) {
         match self {
             Self::RegisterTiles(rows, columns) => (rows, columns),
             Self::PackedTiles => (16, 16),
-            Self::WorkgroupTiles => (32, 32),
-            Self::TreeSums => (1, 1),
+            Self::WorkgroupTiles(side) => (4 * side, 4 * side),
+            Self::TreeSums | Self::SubgroupSums => (1, 1),
         }
     }
 
+    /// Whether a whole workgroup shares the terms of one entry.
+    pub fn shares_sums(self) -> bool {
+        matches!(self, Self::TreeSums | Self::SubgroupSums)
+    }
+
+    pub(super) fn threads_per_workgroup(self) -> usize {
+        if let Self::WorkgroupTiles(side) = self { side * side } else { THREADS }
+    }
+
     pub(super) fn threads_per_tile(self) -> usize {
-        if matches!(self, Self::RegisterTiles(..) | Self::PackedTiles) { 1 } else { THREADS }
+        if matches!(self, Self::RegisterTiles(..) | Self::PackedTiles) { 1 } else { self.threads_per_workgroup() }
+    }
+
+    pub(super) fn runs_on(self, device: &wgpu::Device, precision: Precision) -> bool {
+        let limits = device.limits();
+        match self {
+            Self::SubgroupSums => device.features().contains(wgpu::Features::SUBGROUP),
+            Self::WorkgroupTiles(side) => {
+                // Two panels of pairs, with the pitch of `workgroup_tiles.wgsl`.
+                let panel_bytes = 2 * side * (2 * side + 16 / side) * 2 * precision.entry_bytes();
+                let threads = limits.max_compute_invocations_per_workgroup.min(limits.max_compute_workgroup_size_x);
+                side * side <= threads as usize && panel_bytes <= limits.max_compute_workgroup_storage_size as usize
+            }
+            _ => true,
+        }
     }
 
     /// The most terms that one dispatch sums into an entry. This bounds rounding errors, and keeps every invocation
     /// far below the 65,535 loop iterations after which lavapipe silently stops looping.
     pub(super) fn most_terms(self) -> usize {
-        if self == Self::TreeSums { 1 << 16 } else { 1 << 12 }
+        if self.shares_sums() { 1 << 16 } else { 1 << 12 }
     }
 }
 
@@ -83,24 +120,59 @@ impl Kernel {
         }
     }
 
+    fn threads(self) -> usize {
+        match self {
+            Self::Product(variant) => variant.threads_per_workgroup(),
+            Self::Sweep { threads } | Self::Weigh { threads } | Self::Shots { threads } => threads,
+            Self::Join => JOIN_THREADS,
+            _ => THREADS,
+        }
+    }
+
+    fn files(self, precision: Precision) -> [&'static str; 2] {
+        let of_products = |files| [wgsl!("scales", "product"), files];
+        let of_sweeps = |files| [wgsl!("tallies", "matrices"), files];
+        match self {
+            Self::Product(Variant::RegisterTiles(..)) => of_products(wgsl!("register_tiles")),
+            Self::Product(Variant::PackedTiles) | Self::Pack => of_products(match precision {
+                Precision::F64 => wgsl!("panel_buffer", "packed_tiles"),
+                Precision::F32 => wgsl!("panel_image", "packed_tiles"),
+            }),
+            Self::Product(Variant::WorkgroupTiles(_)) => of_products(wgsl!("workgroup_tiles")),
+            Self::Product(Variant::TreeSums) => of_products(wgsl!("tree_sums", "total_by_tree")),
+            Self::Product(Variant::SubgroupSums) => of_products(wgsl!("tree_sums", "total_by_subgroups")),
+            Self::Sweep { .. } => of_sweeps(wgsl!("sweep")),
+            Self::Weigh { .. } => of_sweeps(wgsl!("teams", "weigh")),
+            Self::Shots { .. } => of_sweeps(wgsl!("teams", "random", "shots")),
+            Self::Join => [wgsl!("tallies"), wgsl!("join")],
+            Self::Draw => [wgsl!("scales", "random"), wgsl!("draw")],
+            Self::Series => ["", wgsl!("series")],
+            Self::Naive { .. } => ["", wgsl!("naive")],
+        }
+    }
+
     pub(super) fn source(self, precision: Precision) -> String {
-        let (real, panels) = if precision == Precision::F64 { (F64, PANEL_BUFFER) } else { (F32, PANEL_IMAGE) };
-        let (files, threads, (rows, columns)): (&[&str], _, _) = match self {
-            Self::Product(Variant::RegisterTiles(rows, columns)) => {
-                (&[PRODUCT, REGISTER_TILES], THREADS, (rows, columns))
-            }
-            Self::Product(Variant::PackedTiles) | Self::Pack => (&[PRODUCT, panels, PACKED_TILES], THREADS, (8, 8)),
-            Self::Product(Variant::WorkgroupTiles) => (&[PRODUCT, WORKGROUP_TILES], THREADS, (4, 4)),
-            Self::Product(Variant::TreeSums) => (&[PRODUCT, TREE_SUMS], THREADS, (1, 1)),
-            Self::Naive { .. } => (&[NAIVE], THREADS, (1, 1)),
-            Self::Series => (&[SERIES], THREADS, (1, 1)),
-            Self::Sweep { threads } => (&[SWEEP], threads, (1, 1)),
+        let real = if precision == Precision::F64 { wgsl!("f64") } else { wgsl!("f32") };
+        // Tiles of pairs count their rows and columns in pairs.
+        let (rows, columns) = match self {
+            Self::Product(Variant::RegisterTiles(rows, columns)) => (rows, columns),
+            Self::Product(Variant::PackedTiles) | Self::Pack => (8, 8),
+            Self::Product(Variant::WorkgroupTiles(_)) => (2, 2),
+            _ => (1, 1),
         };
-        let mut source =
-            format!("{real}{COMPLEX}const THREADS = {threads}u;\nconst ROWS = {rows}u;\nconst COLUMNS = {columns}u;\n");
-        for line in files.iter().flat_map(|file| file.lines()) {
-            for line in unrolled(line, "$r", rows).flat_map(|line| unrolled(&line, "$c", columns).collect::<Vec<_>>()) {
-                let _ = writeln!(source, "{line}");
+        let threads = self.threads();
+        let constants = [
+            ("THREADS", threads),
+            ("SIDE", threads.isqrt()),
+            ("ROWS", rows),
+            ("COLUMNS", columns),
+            ("UNROLLED_TERMS", UNROLLED_TERMS),
+        ];
+        let mut source = [real, wgsl!("complex", "long")].concat();
+        source.extend(constants.map(|(name, value)| format!("const {name} = {value}u;\n")));
+        for line in with_blocks_unrolled(&self.files(precision).concat()).lines() {
+            for line in unrolled(line, "$r", rows) {
+                source.extend(unrolled(&line, "$c", columns).map(|line| line + "\n"));
             }
         }
         source
@@ -116,8 +188,16 @@ pub(super) fn lowest_exponent(precision: Precision) -> i64 {
 }
 
 /// Drivers cannot be trusted to unroll, and a tile stays in registers only if every index is a constant.
-fn unrolled(line: &str, marker: &str, count: usize) -> impl Iterator<Item = String> {
-    (0..if line.contains(marker) { count } else { 1 }).map(move |index| line.replace(marker, &index.to_string()))
+fn unrolled(text: &str, marker: &str, count: usize) -> impl Iterator<Item = String> {
+    (0..if text.contains(marker) { count } else { 1 }).map(move |index| text.replace(marker, &index.to_string()))
+}
+
+/// Such a block has no block inside it.
+fn with_blocks_unrolled(text: &str) -> String {
+    let Some((before, from_block)) = text.split_once("{ // for each $t") else { return text.to_owned() };
+    let (block, after) = from_block.split_once('}').expect("a block is closed");
+    let copies: String = unrolled(&format!("{{{block}}}\n"), "$t", UNROLLED_TERMS).collect();
+    [before, &copies, &with_blocks_unrolled(after)].concat()
 }
 
 impl fmt::Display for Variant {
@@ -125,8 +205,11 @@ impl fmt::Display for Variant {
         match self {
             Self::RegisterTiles(rows, columns) => write!(out, "register tiles {rows}x{columns}"),
             Self::PackedTiles => out.write_str("packed tiles 16x16"),
-            Self::WorkgroupTiles => out.write_str("workgroup tiles"),
+            // Tuning files know it by this name.
+            &Self::SMALL_WORKGROUP_TILES => out.write_str("workgroup tiles"),
+            Self::WorkgroupTiles(side) => write!(out, "workgroup tiles {0}x{0}", 4 * side),
             Self::TreeSums => out.write_str("tree sums"),
+            Self::SubgroupSums => out.write_str("subgroup sums"),
         }
     }
 }
@@ -139,6 +222,10 @@ impl fmt::Display for Kernel {
             Self::Series => out.write_str("series"),
             Self::Naive { entry_point } => write!(out, "naive {entry_point}"),
             Self::Sweep { threads } => write!(out, "sweep by {threads}"),
+            Self::Join => out.write_str("join"),
+            Self::Weigh { threads } => write!(out, "weigh by {threads}"),
+            Self::Shots { threads } => write!(out, "shots by {threads}"),
+            Self::Draw => out.write_str("draw"),
         }
     }
 }

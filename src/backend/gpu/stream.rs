@@ -1,36 +1,41 @@
-//! Batches dispatches into short submissions. One batch runs while the next is recorded, and no more are queued.
+//! Batches dispatches into short submissions. One runs and one waits on the device while the next is recorded.
 
+use std::collections::VecDeque;
 use std::num::NonZeroU64;
 use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
 use wgpu::BufferUsages;
 
-use super::device::{Device, PATIENCE, Pipeline, failure, out_of_memory};
-use super::discovery::memory_bytes;
+use super::device::{Device, PATIENCE, Pipeline, Submission, failure, out_of_memory};
+use super::memory::memory_bytes;
+use super::pace::Pace;
 use super::pool::{Page, Pool, Writer};
 use super::scales::{self, Scale, ScaleTable, Slot};
 use crate::error::{Error, Result};
 
-/// The most bytes that wait in staging memory, on their way to or from the device.
+/// With the second queued, the device does not wait for the host between them.
+const MOST_IN_FLIGHT: usize = 2;
+/// The most bytes that wait in staging memory, unless the budget has room for more.
 const MOST_STAGED_BYTES: u64 = 16 << 20;
 /// The size of a batch's parameters, which bounds its dispatches to a few hundred.
-const MOST_PARAMETER_BYTES: u64 = 512 << 10;
+const MOST_PARAMETER_BYTES: u64 = 1 << 20;
+
+/// The bindings after the parameters, with their numbers.
+pub(super) type Resources<'a> = Vec<(u32, wgpu::BindingResource<'a>)>;
 
 pub(super) struct Dispatch<'a> {
     pub pipeline: Pipeline,
     /// Binding 0.
     pub parameters: &'a [u8],
-    /// The other bindings, with their numbers.
-    pub resources: Vec<(u32, wgpu::BindingResource<'a>)>,
+    pub resources: Resources<'a>,
     pub workgroups: usize,
-    /// How long it takes, in the units of the tuning's `submission_work`.
+    /// How long it takes, in the units of the tuning's `dispatch_work`.
     pub work: usize,
 }
 
 /// Whole buffers as the bindings from 1 on.
-pub(super) fn bindings<'a>(
-    buffers: impl IntoIterator<Item = &'a wgpu::Buffer>,
-) -> Vec<(u32, wgpu::BindingResource<'a>)> {
+pub(super) fn bindings<'a>(buffers: impl IntoIterator<Item = &'a wgpu::Buffer>) -> Resources<'a> {
     (1..).zip(buffers.into_iter().map(wgpu::Buffer::as_entire_binding)).collect()
 }
 
@@ -50,30 +55,48 @@ struct Batch {
     staged_bytes: u64,
 }
 
+struct InFlight {
+    submission: Submission,
+    work: usize,
+    /// It did not start before this.
+    earliest_start: Instant,
+}
+
+/// What a device has been given.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    pub dispatches: u64,
+    /// Those of fewer than 16 workgroups, which leave most of a GPU idle.
+    pub narrow_dispatches: u64,
+    pub readbacks: u64,
+}
+
 pub(super) struct Stream {
     pub device: Arc<Device>,
     pub pool: Pool,
     pub scales: ScaleTable,
-    pub dispatches: u64,
+    pub counts: Counts,
     batch: Batch,
+    in_flight: VecDeque<InFlight>,
     parameters: wgpu::Buffer,
     budget_bytes: u64,
-    submission_work: usize,
+    pace: Pace,
     /// After a batch has failed, no buffer can be trusted.
     failed: Option<Error>,
 }
 
 impl Stream {
-    pub fn new(device: Arc<Device>, budget_bytes: u64, submission_work: usize) -> Result<Self> {
+    pub fn new(device: Arc<Device>, budget_bytes: u64, dispatch_work: usize) -> Result<Self> {
         let parameter_bytes = MOST_PARAMETER_BYTES.min(device.limits.max_buffer_size);
         Ok(Self {
             pool: Pool::default(),
             scales: ScaleTable::new(&device)?,
-            dispatches: 0,
+            counts: Counts::default(),
+            in_flight: VecDeque::new(),
             batch: Batch::default(),
             parameters: device.buffer(parameter_bytes, BufferUsages::UNIFORM | BufferUsages::COPY_DST)?,
             budget_bytes,
-            submission_work,
+            pace: Pace::new(dispatch_work),
             failed: None,
             device,
         })
@@ -89,16 +112,28 @@ impl Stream {
         MOST_STAGED_BYTES.min(self.device.page_bytes())
     }
 
-    /// Fails if the device cannot hold this much more. A driver that overcommits would not fail until too late.
+    /// The most that one page of a sweep, or one readback, should take.
+    pub fn share_bytes(&self) -> u64 {
+        /// Under a budget smaller than this, a sweep would make little progress.
+        const FEWEST: u64 = 64 << 10;
+        const MOST: u64 = 128 << 20;
+        (self.spare_bytes() / 4).clamp(FEWEST, MOST).min(self.device.page_bytes())
+    }
+
+    /// Fails if neither the budget nor the device has room for this much more. A driver that overcommits would not fail
+    /// until too late. A budget of `u64::MAX` is none.
     pub fn ensure_room(&self, bytes: u64) -> Result<()> {
-        let small = bytes < MOST_STAGED_BYTES;
-        let fits = || self.pool.live_bytes().saturating_add(bytes) <= memory_bytes(&self.device.raw);
-        if small || fits() { Ok(()) } else { Err(out_of_memory()) }
+        let needed = self.pool.live_bytes().saturating_add(bytes);
+        let is_allowed = bytes < MOST_STAGED_BYTES || (needed <= self.budget_bytes && self.budget_bytes < u64::MAX);
+        if is_allowed || needed <= memory_bytes(&self.device.raw) { Ok(()) } else { Err(out_of_memory()) }
     }
 
     pub fn page(&mut self, bytes: u64, writer: Writer) -> Result<Page> {
         const LARGE: u64 = 1 << 20;
         const ALWAYS_WORTH_KEEPING: u64 = 64 << 20;
+        /// A kernel may load the last entry together with the one after it.
+        const PAIR_BYTES: u64 = 32;
+        let bytes = bytes.max(1).next_multiple_of(PAIR_BYTES);
         if writer == Writer::Host && bytes >= LARGE {
             self.submit()?;
         }
@@ -108,8 +143,7 @@ impl Stream {
         let worth_keeping = self.pool.live_bytes().max(ALWAYS_WORTH_KEEPING);
         if self.pool.trim_to(self.spare_bytes().saturating_sub(bytes).min(worth_keeping)) >= LARGE {
             // Queued work holds on to the memory.
-            self.submit()?;
-            self.device.wait()?;
+            self.finish()?;
         }
         Ok(self.pool.adopt(self.device.storage(bytes)?))
     }
@@ -143,7 +177,7 @@ impl Stream {
     pub fn dispatch(&mut self, dispatch: Dispatch<'_>) -> Result<()> {
         let alignment = self.device.limits.min_uniform_buffer_offset_alignment as usize;
         let bytes = dispatch.parameters.len().next_multiple_of(alignment);
-        let too_long = self.batch.work > 0 && self.batch.work + dispatch.work > self.submission_work;
+        let too_long = self.batch.work > 0 && self.batch.work + dispatch.work > self.pace.work;
         if too_long || (self.batch.parameters.len() + bytes) as u64 > self.parameters.size() {
             self.submit()?;
         }
@@ -153,7 +187,8 @@ impl Stream {
         self.batch.parameters.resize(start + bytes, 0);
         self.batch.dispatches.push((dispatch.pipeline.raw, group, dispatch.workgroups as u32));
         self.batch.work += dispatch.work;
-        self.dispatches += 1;
+        self.counts.dispatches += 1;
+        self.counts.narrow_dispatches += u64::from(dispatch.workgroups < 16);
         Ok(())
     }
 
@@ -198,14 +233,45 @@ impl Stream {
             self.scales.recycle(&mut encoder);
             encoder.finish()
         })?;
-        device.wait()?;
-        device.checked(|| device.queue.submit([commands])).map(drop)
+        self.wait_until_in_flight(MOST_IN_FLIGHT - 1)?;
+        let earliest_start = Instant::now();
+        self.in_flight.push_back(InFlight {
+            submission: self.device.submit(commands)?,
+            work: batch.work,
+            earliest_start,
+        });
+        Ok(())
+    }
+
+    /// Waits for the oldest submissions, and times them, until only `most` are left.
+    fn wait_until_in_flight(&mut self, most: usize) -> Result<()> {
+        /// Merely asking whether work has ended takes less.
+        const SHORTEST_WAIT: Duration = Duration::from_millis(1);
+        while self.in_flight.len() > most
+            && let Some(oldest) = self.in_flight.pop_front()
+        {
+            let asked = Instant::now();
+            self.device.wait_for(oldest.submission)?;
+            let ended = Instant::now();
+            let was_waited_for = ended - asked >= SHORTEST_WAIT;
+            self.pace.observe(oldest.work, ended - oldest.earliest_start, was_waited_for);
+            if let Some(next) = self.in_flight.front_mut().filter(|_| was_waited_for) {
+                next.earliest_start = ended;
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs all that is queued, and waits for it.
+    pub fn finish(&mut self) -> Result<()> {
+        self.submit()?;
+        self.wait_until_in_flight(0)
     }
 
     /// Runs all that is queued and hands the bytes of each span, with its index, to `receive`: in order, in one round
     /// trip if they are few, and otherwise in parts that are multiples of 16 bytes.
     pub fn read(&mut self, spans: &[Span<'_>], mut receive: impl FnMut(usize, &[u8])) -> Result<()> {
-        let most = self.staging_bytes();
+        let most = self.staging_bytes().max(self.share_bytes() / 16 * 16);
         let (mut trip, mut filled) = (vec![], 0);
         for (index, span) in spans.iter().enumerate() {
             for skipped in (0..span.bytes).step_by(most as usize) {
@@ -237,7 +303,9 @@ impl Stream {
         self.device.checked(|| {
             staging.map_async(wgpu::MapMode::Read, .., move |outcome| sender.send(outcome).unwrap_or(()))
         })?;
-        self.device.wait()?;
+        self.counts.readbacks += 1;
+        self.wait_until_in_flight(0)?;
+        self.device.wait_for(Submission::ALL)?;
         // Another thread's wait may be the one that runs the callback.
         mapped.recv_timeout(PATIENCE).map_err(failure)?.map_err(|_| failure("the device was lost"))?;
         let view = self.device.checked(|| staging.get_mapped_range(..))?.map_err(failure)?;

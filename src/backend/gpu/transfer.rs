@@ -11,7 +11,7 @@ use crate::backend::Precision;
 use crate::backend::kernels::Underflow;
 use crate::error::Result;
 use crate::memory::ensure_fits;
-use crate::tensor::{C64, Magnitudes, Tensor, binary_exponent, times_power_of_two};
+use crate::tensor::{C64, Magnitudes, Tensor, binary_exponent, stretches, times_power_of_two};
 
 /// Normalises on the host, since the device's precision may not have the range.
 pub(super) fn write_array(context: &mut Context, tensor: &Tensor) -> Result<Array> {
@@ -45,8 +45,8 @@ pub(super) fn read_arrays(context: &mut Context, buffers: &[GpuBuffer]) -> Resul
     let mut spans: Vec<Span<'_>> = slots.map(|start| Span { buffer: &table, start, bytes: Scale::BYTES }).collect();
     let mut owners = vec![];
     for (owner, buffer) in buffers.iter().enumerate() {
-        for page in &buffer.0.pages {
-            spans.push(Span { buffer: &page.buffer, start: 0, bytes: page.buffer.size() });
+        for (page, entries) in buffer.0.pages.iter().zip(stretches(0..buffer.0.length, context.page_length())) {
+            spans.push(Span { buffer: &page.buffer, start: 0, bytes: context.bytes(entries.len()) });
             owners.push(owner);
         }
     }

@@ -2,6 +2,7 @@
 
 use super::piece::End;
 use super::shaders::Variant;
+use crate::backend::portions::Portions;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tuning {
@@ -18,33 +19,44 @@ pub(crate) struct Tuning {
     pub(super) register_tile_end: End,
     /// Long sums are split until there are this many invocations.
     pub(super) busy_threads: usize,
-    /// The most [cost](super::piece::Piece::cost) in one submission: under a second on a slow adapter of this kind.
-    pub(super) submission_work: usize,
+    /// The most [cost](super::piece::Piece::cost) of one dispatch: under a second on a slow adapter of this kind. It is
+    /// not measured, since where a sum is cut decides how it is rounded.
+    pub(super) dispatch_work: usize,
+    /// A product that is too large is cut to about this many terms for each row or column. Long sums save passes over
+    /// the result, and short ones leave more tiles to run side by side.
+    pub(super) terms_per_side: usize,
     /// The fewest invocations in a workgroup of a sweep.
     pub(super) sweep_threads: usize,
+    /// Records are cut into legs that run side by side, until there are this many invocations.
+    pub(super) leg_threads: usize,
+    pub(super) portions: Portions,
 }
 
 impl Tuning {
     /// Every variant that some adapter uses.
-    pub const VARIANTS: [Variant; 7] = [
+    pub const VARIANTS: [Variant; 9] = [
         Variant::DIRECT,
         Variant::RegisterTiles(1, 8),
         Variant::RegisterTiles(2, 4),
         Variant::RegisterTiles(4, 4),
         Variant::PackedTiles,
-        Variant::WorkgroupTiles,
+        Variant::SMALL_WORKGROUP_TILES,
+        Variant::LARGE_WORKGROUP_TILES,
         Variant::TreeSums,
+        Variant::SubgroupSums,
     ];
 
     pub const HARDWARE: Self = Self {
         tiles: padded(&[
-            Variant::WorkgroupTiles,
+            Variant::LARGE_WORKGROUP_TILES,
+            Variant::SMALL_WORKGROUP_TILES,
             Variant::RegisterTiles(4, 4),
+            Variant::SubgroupSums,
             Variant::TreeSums,
             Variant::RegisterTiles(2, 4),
         ]),
         worth_compiling_after: |variant| match variant {
-            Variant::TreeSums => 1 << 18,
+            Variant::TreeSums | Variant::SubgroupSums => 1 << 18,
             Variant::PackedTiles => 1 << 27,
             _ => 1 << 22,
         },
@@ -52,8 +64,11 @@ impl Tuning {
         eager: false,
         register_tile_end: End::Slowest,
         busy_threads: 1 << 15,
-        submission_work: 1 << 30,
+        dispatch_work: 3 << 29,
+        terms_per_side: 1,
         sweep_threads: 64,
+        leg_threads: 1 << 17,
+        portions: Portions::ON_A_HARDWARE_GPU,
     };
 
     pub const SOFTWARE: Self = Self {
@@ -72,8 +87,11 @@ impl Tuning {
         eager: false,
         register_tile_end: End::Fastest,
         busy_threads: 1 << 8,
-        submission_work: 1 << 28,
+        dispatch_work: 1 << 28,
+        terms_per_side: 16,
         sweep_threads: 8,
+        leg_threads: 0,
+        portions: Portions::ON_A_SOFTWARE_GPU,
     };
 
     pub fn tiles(&self) -> impl Iterator<Item = Variant> {
@@ -86,6 +104,12 @@ impl Tuning {
         let mut tiles: Vec<Variant> = Self::VARIANTS.into_iter().filter(|variant| place(variant).is_some()).collect();
         tiles.sort_by_key(place);
         Self { tiles: padded(&tiles), ..self }
+    }
+
+    /// Without the variants that fail `keeps`.
+    pub(super) fn retaining(self, keeps: impl Fn(Variant) -> bool) -> Self {
+        let tiles: Vec<Variant> = self.tiles().filter(|&variant| keeps(variant)).collect();
+        Self { tiles: padded(&tiles), only: self.only.filter(|&variant| keeps(variant)), ..self }
     }
 
     pub fn eager(self) -> Self {

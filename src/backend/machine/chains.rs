@@ -11,7 +11,8 @@ use crate::backend::chain::{
 use crate::backend::cpu;
 use crate::backend::kernels::{Kernels, SmallEntries, Underflow};
 use crate::backend::outputs::Outputs;
-use crate::backend::sweep::{Matrix, States, Sweep};
+use crate::backend::portions::Portions;
+use crate::backend::sweep::{Matrix, Shots, States, Sweep, Weighing};
 use crate::error::Result;
 use crate::graph::{Seen, Site};
 use crate::program::{Chain, ChainResult, Coordinates, Digit, Link, Passes, Role, Routine, Segment, ValueId, Walk};
@@ -22,15 +23,23 @@ const MOST_ROOM: f64 = (1 << 25) as f64;
 
 impl<K: Kernels> Host for Machine<K> {
     fn sweep(&mut self, sweep: Sweep<'_>, time: f64) -> Result<()> {
-        if time >= K::ROUND_TRIP {
+        if time >= self.kernels.portions().round_trip {
             return self.kernels.sweep(sweep);
         }
         self.outputs.underflowed |= cpu::sweep(sweep, self.inputs.small_entries) == Underflow::Possible;
         Ok(())
     }
 
-    fn round_trip(&self) -> f64 {
-        K::ROUND_TRIP
+    fn weigh(&mut self, weighing: &mut Weighing<'_>) -> Result<bool> {
+        self.kernels.weigh(weighing)
+    }
+
+    fn draw_shots(&mut self, shots: &mut Shots<'_>) -> Result<bool> {
+        self.kernels.draw_shots(shots)
+    }
+
+    fn portions(&self) -> Portions {
+        self.kernels.portions()
     }
 
     fn tick(&mut self, time: f64) {
@@ -54,7 +63,8 @@ impl<K: Kernels> Machine<K> {
         records: &[usize],
         work: impl FnOnce(&mut Carrier<'_>) -> Result<()>,
     ) -> Result<()> {
-        let (inputs, room) = (Arc::clone(&self.inputs), self.program.spare.min(MOST_ROOM));
+        let room = self.program.spare.min(MOST_ROOM.max(2.0 * self.kernels.portions().history));
+        let inputs = Arc::clone(&self.inputs);
         work(&mut Carrier::new(self, dictionaries, coordinates, &inputs, records, room))
     }
 

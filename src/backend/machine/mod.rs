@@ -25,7 +25,7 @@ use super::kernels::{Kernels, Underflow, View};
 use super::outputs::{Outputs, Report};
 use super::ranks::Ranks;
 use crate::error::Result;
-use crate::graph::Known;
+use crate::graph::{Known, Register};
 use crate::model::Variable;
 use crate::program::{
     Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Step, Stepping, Task, ValueId,
@@ -75,6 +75,7 @@ pub(super) struct Machine<K: Kernels> {
     record: usize,
     shot: usize,
     outputs: Outputs,
+    unread_draws: Vec<UnreadDraw<K::Buffer>>,
     sums: Vec<Accumulator>,
     clock: Clock,
     cursor: Cursor,
@@ -85,6 +86,13 @@ pub(super) struct Machine<K: Kernels> {
 pub(crate) struct Cell {
     pub variable: Option<Variable>,
     pub value: Option<usize>,
+}
+
+/// A draw that the backend has made, and that the outputs still lack.
+struct UnreadDraw<B> {
+    register: Register,
+    variable: Variable,
+    outcomes: B,
 }
 
 /// Work done and expected, in the planner's units.
@@ -110,6 +118,7 @@ impl<K: Kernels> Machine<K> {
             record: 0,
             shot: 0,
             outputs: Outputs::default(),
+            unread_draws: Vec::new(),
             sums: Vec::new(),
             clock: Clock::default(),
             cursor: Cursor::default(),
@@ -133,6 +142,7 @@ impl<K: Kernels> Machine<K> {
         self.outputs = Outputs { totals: vec![Wide::default(); records], ..Outputs::default() };
         self.inputs = Arc::new(inputs);
         self.controls = controls;
+        self.unread_draws.clear();
         self.sums.clear();
         self.cursor = Cursor::default();
         self.record = 0;

@@ -111,6 +111,7 @@ impl<K: Kernels> Machine<K> {
                 (Some(buffer), None) => values.push((value, Saved::Computed(self.kernels.export(&buffer)?))),
             }
         }
+        self.read_draws()?;
         self.outputs.underflowed |= self.kernels.finish()? == Underflow::Possible;
         let snapshot = Snapshot {
             counters: self.cursor.counters.clone(),

@@ -27,6 +27,7 @@ impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
         });
         self.values.fill(None);
         done?;
+        self.read_draws()?;
         self.outputs.underflowed |= self.kernels.finish()? == Underflow::Possible;
         self.collect(if let Task::Sum { outputs, .. } = &program.task { outputs } else { &[] })?;
         self.report_the_end();

@@ -7,10 +7,10 @@ use fastrand::Rng;
 
 use super::{Controls, Inputs, Machine, Outputs, Session};
 use crate::backend::gpu::tests::gpu;
-use crate::backend::{Cpu, Kernels, Precision};
+use crate::backend::{Cpu, GpuKernels, Kernels, Precision};
 use crate::graph::{Observed, Question, Values};
 use crate::model::{Factor, Model, RecordTable, Step, Variable};
-use crate::plan::{Goal, Settings, plan};
+use crate::plan::{Goal, Sampler, Settings, plan};
 use crate::program::Program;
 use crate::tensor::Tensor;
 
@@ -108,4 +108,59 @@ fn a_long_record_takes_few_dispatches() {
     assert!(kernels.dispatches() < 300, "{}", kernels.dispatches());
     let wanted = run(Cpu::<f64>::new(u64::MAX), &program, &observed).0.totals[0].log10();
     approx::assert_relative_eq!(outputs.totals[0].log10(), wanted, max_relative = 1e-5);
+}
+
+fn as_hardware() -> GpuKernels {
+    let precision = if gpu().adapter().supports_f64 { Precision::F64 } else { Precision::F32 };
+    gpu().posing_as(true).kernels(precision, 1 << 30).unwrap()
+}
+
+#[test]
+fn hardware_smooths_a_long_record_in_few_readbacks() {
+    let (model, observed) = monitored(1, 30_000);
+    let question = Question { evidence: observed.patterns(), probed_names: [0].into(), ..Question::default() };
+    let program = program(&model, &question, &Goal::Marginals, 1e8);
+    let (got, kernels) = run(as_hardware(), &program, &observed);
+    let counts = kernels.counts();
+    assert!(counts.narrow_dispatches <= 20 && counts.readbacks <= 6, "{counts:?}");
+    let marginals = |mut outputs: Outputs| outputs.take_report(0).marginals.into_values().flat_map(|list| list.values);
+    let [got, wanted] =
+        [got, run(Cpu::<f64>::new(u64::MAX), &program, &observed).0].map(|all| Vec::from_iter(marginals(all)));
+    assert_eq!(got.len(), 60_000);
+    approx::assert_abs_diff_eq!(got[..], wanted[..], epsilon = 1e-5);
+}
+
+fn drawn<K: Kernels<Buffer: Send> + Send>(
+    kernels: K,
+    program: &Arc<Program>,
+    inputs: &Inputs,
+) -> (Vec<u32>, Vec<f64>, K) {
+    let mut machine = Machine::new(kernels, Arc::clone(program));
+    let mut outputs = machine.run(inputs.clone(), Controls::default(), None).unwrap();
+    let report = outputs.take_report(0);
+    let logs = report.log10_probabilities.into_iter().chain([outputs.totals[0].log10()]).collect();
+    (report.draws.into_values().flat_map(|list| list.values).collect(), logs, machine.kernels)
+}
+
+#[test]
+fn shots_are_drawn_on_the_device_as_on_the_host() {
+    const SHOTS: usize = 37;
+    const PASSES: usize = 60;
+    let (model, with_gaps) = monitored(2, PASSES);
+    let samplers =
+        [Sampler::Descent, Sampler::Chain { may_go_forward: false }, Sampler::Chain { may_go_forward: true }];
+    for sampler in samplers {
+        let goes_forward = sampler == Sampler::Chain { may_go_forward: true };
+        let observed = if goes_forward { Observed::default() } else { with_gaps.clone() };
+        let question = Question { evidence: observed.patterns(), probed_names: [0].into(), ..Question::default() };
+        let program = program(&model, &question, &Goal::Sample { shots: SHOTS, sampler }, 1e8);
+        let inputs = Inputs { observed: Arc::new(observed), seed: 9, first_shot: 5, shots: SHOTS, ..Inputs::default() };
+        let (values, logs, kernels) = drawn(as_hardware(), &program, &inputs);
+        let (wanted_values, wanted_logs, _) = drawn(Cpu::<f64>::new(u64::MAX), &program, &inputs);
+        assert_eq!(values.len(), SHOTS * PASSES);
+        assert_eq!(values, wanted_values, "{sampler:?}");
+        approx::assert_abs_diff_eq!(logs[..], wanted_logs[..], epsilon = 1e-4);
+        let counts = kernels.counts();
+        assert!(counts.dispatches > 0 && counts.readbacks <= 10, "{sampler:?}: {counts:?}");
+    }
 }

@@ -3,11 +3,13 @@
 mod banded;
 mod entries;
 mod matrix;
+mod meetings;
 mod states;
 
 pub(crate) use banded::{Banded, ROWS_PER_BAND};
 pub(crate) use entries::{Compressed, Dense, Entries, Number};
 pub(crate) use matrix::{Form, Matrix, RealPass};
+pub(crate) use meetings::{Action, Chance, DigitInRow, Effects, Instruction, Shots, Trial, Weighing};
 pub(crate) use states::{Scaled, States};
 
 /// The symbol of a step that leaves its vector as it is.

@@ -62,6 +62,14 @@ impl States {
         self.exponents.resize(count * self.exponents_each(), 0);
     }
 
+    /// Makes it ready to be overwritten with vectors of this width.
+    pub fn reuse_for(&mut self, width: usize) {
+        if self.width != width {
+            self.resize(0);
+            self.width = width;
+        }
+    }
+
     /// Appends `entries · 2^exponent`, padded with zeros.
     pub fn push(&mut self, entries: &[f64], exponent: i64) {
         let shift = binary_exponent(entries.iter().fold(0.0, |largest, entry| entry.abs().max(largest)));

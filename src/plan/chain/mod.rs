@@ -83,6 +83,7 @@ pub(super) fn plan_chain(graph: &Graph, goal: &Goal, coordinates: Coordinates, s
         path: Vec::new(),
         contractions: cut_up.contractions,
         dispatches: cut_up.dispatches,
+        sweep_needs: cut_up.sweep_needs,
         factor_count: graph.factor_count(),
     };
     (peak <= settings.budget && !wiring.transitions.is_empty()).then_some(planned)

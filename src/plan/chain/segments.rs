@@ -9,7 +9,7 @@ use super::support::Support;
 use super::wiring::{Map, Part, TransitionId, Wiring};
 use crate::graph::{Flow, Loop};
 use crate::plan::contraction::PlannedContraction;
-use crate::plan::settings::Settings;
+use crate::plan::settings::{Settings, SweepLimits};
 use crate::program::{Coordinates, LARGEST_IN_ONE_DISPATCH, Readout, Segment};
 use crate::tensor::Tensor;
 
@@ -35,6 +35,7 @@ pub(super) struct CutUp {
     pub contractions: Vec<PlannedContraction>,
     /// On a GPU.
     pub dispatches: f64,
+    pub sweep_needs: SweepLimits,
 }
 
 pub(super) struct Segmenter<'a> {
@@ -153,11 +154,8 @@ impl<'a> Segmenter<'a> {
     }
 
     fn fits(&self, draft: &Draft, price: Price) -> bool {
-        let (size, settings) = (draft.sparsity.size, self.settings);
-        let longest_row = if size.is_better_dense() { size.columns } else { draft.sparsity.longest_row() };
-        price.storage * size_of::<f64>() as f64 <= 0.5 * settings.budget_bytes()
-            && size.storage() <= settings.sweep_limits.largest_matrix
-            && longest_row * self.coordinates.reals_per_entry() <= settings.sweep_limits.longest_row
+        price.storage * size_of::<f64>() as f64 <= 0.5 * self.settings.budget_bytes()
+            && self.settings.sweep_limits.allow(needs_of(draft))
     }
 
     fn grouping(&self, drafts: &[Draft], usage: Usage, allowance: &mut Allowance) -> Grouping {
@@ -229,9 +227,10 @@ impl<'a> Segmenter<'a> {
                 columns: inner,
                 count: price.words,
             }));
-            done.dispatches +=
-                if width > LARGEST_IN_ONE_DISPATCH || draft.is_series() { price.steps / at_once } else { 1.0 };
+            let takes_many_steps = (width <= LARGEST_IN_ONE_DISPATCH || self.workload.draws) && !draft.is_series();
+            done.dispatches += if takes_many_steps { 1.0 } else { price.steps / at_once };
             done.storage += price.storage;
+            done.sweep_needs = done.sweep_needs.max(needs_of(&draft));
             links.push(draft.into_link(&mut done.constants));
         }
         done.time += time;
@@ -257,6 +256,12 @@ impl<'a> Segmenter<'a> {
             + readouts.map(|readout| 4.0 * readout.terms.len() as f64 + 2.0 * readout.length as f64).sum::<f64>();
         self.done
     }
+}
+
+fn needs_of(draft: &Draft) -> SweepLimits {
+    let size = draft.sparsity.size;
+    let longest_row = if size.is_better_dense() { size.columns } else { draft.sparsity.longest_row() };
+    SweepLimits { largest_matrix: size.storage(), longest_row: longest_row * size.coordinates.reals_per_entry() }
 }
 
 fn digits_of(map: &Map) -> &[crate::program::Digit] {

@@ -24,7 +24,7 @@ pub(super) fn draw_in_batches(
         *planned = batch;
     }
     let runs = wanted.div_ceil(*planned * rank_count);
-    let job = solver.job(question.clone(), goal.clone())?;
+    let job = solver.job_for_runs(question.clone(), goal.clone(), runs)?;
     job.admit(runs, force)?;
     if let Task::Chain(chain) = &job.program().task {
         batch = batch.min(chain.at_once);

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::*;
+use crate::backend::gpu::device::Submission;
+use crate::backend::gpu::stream::Stream;
 use crate::backend::kernels::View;
 use crate::error::ErrorKind;
 use crate::tensor::Tensor;
@@ -32,7 +34,7 @@ fn a_destroyed_device_is_an_error() {
         gpu.kernels(Precision::F32, u64::MAX).err(),
     ];
     assert_eq!(errors.map(|error| error.map(|error| error.kind())), [Some(ErrorKind::Device); 5]);
-    let _ = gpu.device.wait();
+    let _ = gpu.device.wait_for(Submission::ALL);
     assert_eq!(losses.load(Ordering::Relaxed), 1);
 }
 
@@ -52,4 +54,11 @@ fn a_failed_allocation_is_an_error_and_work_goes_on() {
 fn a_device_without_f64_says_so() {
     let gpu = open(|request| *request = Default::default());
     assert!(gpu.kernels(Precision::F64, u64::MAX).err().unwrap().to_string().contains("cannot compute in f64"));
+}
+
+#[test]
+fn a_budget_overrides_what_the_device_is_thought_to_have() {
+    let beyond = 4 * gpu().memory_bytes();
+    let has_room = |budget| Stream::new(Arc::clone(&gpu().device), budget, 1).unwrap().ensure_room(beyond).is_ok();
+    assert_eq!([beyond, beyond - 1, u64::MAX].map(has_room), [true, false, false]);
 }

@@ -1,10 +1,12 @@
 //! Real shaders on a real adapter, against the reference.
 
+mod draws;
 mod failures;
 mod limits;
 mod lockstep;
 mod products;
 mod series;
+mod shaders;
 mod sweeps;
 
 use std::sync::OnceLock;
@@ -12,7 +14,6 @@ use std::sync::OnceLock;
 use fastrand::Rng;
 
 use self::lockstep::in_lockstep;
-use super::shaders::Kernel;
 use super::tuning::Tuning;
 use super::{Gpu, GpuKernels, discovery};
 use crate::backend::Precision;
@@ -89,7 +90,7 @@ fn the_best_adapter_is_listed_first_and_has_memory() {
     assert_eq!(gpu().adapter(), &Gpu::adapters()[0]);
     assert!(gpu().memory_bytes() >= gpu().adapter().largest_binding.min(256 << 20));
     if gpu().adapter().api == "Vulkan" {
-        assert!(discovery::vulkan_memory_bytes(&gpu().device.raw) >= Some(128 << 20));
+        assert!(super::memory::reported_bytes(&gpu().device.raw) >= Some(128 << 20));
     }
 }
 
@@ -97,22 +98,3 @@ const _: fn() = || {
     fn crosses_threads<Shared: Send + Sync, Sent: Send>() {}
     crosses_threads::<(Gpu, super::context::GpuBuffer), GpuKernels>();
 };
-
-/// A driver only says that a shader is invalid. This says why, and needs no adapter.
-#[test]
-fn every_shader_is_valid() {
-    use wgpu::naga::valid::{Capabilities, ValidationFlags, Validator};
-    let products = Tuning::VARIANTS.into_iter().map(Kernel::Product);
-    for kernel in
-        products.chain([Kernel::Series, Kernel::Sweep { threads: 64 }, Kernel::Naive { entry_point: "product" }])
-    {
-        for (precision, needs) in [(Precision::F32, Capabilities::empty()), (Precision::F64, Capabilities::FLOAT64)] {
-            let source = kernel.source(precision);
-            let module = wgpu::naga::front::wgsl::parse_str(&source)
-                .unwrap_or_else(|error| panic!("{}", error.emit_to_string(&source)));
-            if let Err(error) = Validator::new(ValidationFlags::all(), needs).validate(&module) {
-                panic!("{kernel}: {}", error.emit_to_string(&source));
-            }
-        }
-    }
-}

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::backend::agreement;
+use crate::backend::gpu::Variant;
 use crate::backend::kernels::{Underflow, View};
 use crate::tensor::{C64, Tensor};
 
@@ -15,6 +16,35 @@ fn every_variant_agrees_with_the_reference() {
         agreement::hermitian_products_agree(kernels, tolerance);
         assert_agrees(kernels, &shape(&[[3, 1, 1], [35, 3, 0], [50, 0, 3]], &[[9, 105, 150]]), tolerance);
     });
+}
+
+/// Each operand's pairs lie along its terms, along its rows, or nowhere; and sums end within a panel.
+#[test]
+fn workgroup_tiles_load_pairs_in_every_layout() {
+    let tiles = [Variant::SMALL_WORKGROUP_TILES, Variant::LARGE_WORKGROUP_TILES];
+    in_lockstep(gpu(), &tiles.map(|variant| Tuning::HARDWARE.with_only(variant)), |kernels, tolerance| {
+        let mut rng = Rng::with_seed(8);
+        for [rows, columns, terms] in [[64, 128, 22], [66, 70, 2], [64, 64, 17], [65, 62, 36]] {
+            for layout in 0..8 {
+                let [left_row, left_term] = if layout & 1 == 0 { [terms, 1] } else { [1, rows] };
+                let [right_column, right_term] = if layout & 2 == 0 { [terms, 1] } else { [1, columns] };
+                let shape =
+                    shape(&[[rows, left_row, 0], [columns, 0, right_column]], &[[terms, left_term, right_term]]);
+                let offset = layout / 4;
+                let left = (random_tensor(&mut rng, rows * terms + offset), offset, true);
+                let right = (random_tensor(&mut rng, columns * terms), 0, false);
+                let want = contracted(&mut Reference, &shape, &left, &right);
+                assert_close(&contracted(kernels, &shape, &left, &right), &want, tolerance, &shape);
+            }
+        }
+    });
+}
+
+#[test]
+fn hardware_is_spared_the_tiles_of_software() {
+    let variants = |hardware| gpu().posing_as(hardware).variants(Precision::F32).collect::<Vec<_>>();
+    assert!(variants(false).contains(&Variant::PackedTiles) && !variants(true).contains(&Variant::PackedTiles));
+    assert!(variants(true).contains(&Variant::LARGE_WORKGROUP_TILES));
 }
 
 #[test]

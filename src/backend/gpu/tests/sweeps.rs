@@ -24,6 +24,10 @@ fn sweeps_agree_with_the_reference() {
 /// Symbol `s` moves each entry of the state `s` places on and multiplies it by `2^(−1−s)`, so that a step that is
 /// skipped or repeated shows exactly. Returns the number of dispatches.
 fn check_rotations(size: usize, rows: usize, steps: usize) -> u64 {
+    rotated(gpu().tuning(Precision::F32), size, rows, steps).dispatches()
+}
+
+fn rotated(tuning: Tuning, size: usize, rows: usize, steps: usize) -> GpuKernels {
     let rotation = |symbol: usize| {
         let entries = (0..size).map(|at| ((at + symbol) % size, at, C64::from(0.5))).collect();
         sweep_matrix([size, size], entries, -(symbol as i64), Coordinates::Real)
@@ -34,7 +38,7 @@ fn check_rotations(size: usize, rows: usize, steps: usize) -> u64 {
     let basis_state = |index| (0..size).map(|at| f64::from(at == index)).collect::<Vec<f64>>();
     let mut states = States::new(size, false);
     (0..rows).for_each(|_| states.push(&basis_state(0), 0));
-    let mut kernels = gpu().kernels(Precision::F32, u64::MAX).unwrap();
+    let mut kernels = gpu().tuned_kernels(Precision::F32, u64::MAX, tuning).unwrap();
     kernels.sweep(Sweep { matrices: &matrices, symbols: &symbols, states: &mut states, history: None }).unwrap();
     for (row, (got, symbols)) in as_tensors(&states).iter().zip(symbols.chunks(steps)).enumerate() {
         let moved = symbols.iter().sum::<u32>() as usize;
@@ -42,7 +46,7 @@ fn check_rotations(size: usize, rows: usize, steps: usize) -> u64 {
         assert_close(got, &want.with_exponent(-((steps + moved) as i64)), 0.0, &row);
     }
     assert_eq!(kernels.finish().unwrap(), Underflow::None);
-    kernels.dispatches()
+    kernels
 }
 
 #[test]
@@ -52,6 +56,54 @@ fn a_long_record_takes_few_dispatches() {
     check_rotations(64, 1, 1500);
     check_rotations(1000, 2, 50);
     check_rotations(1, 1, 70_000);
+}
+
+#[test]
+fn hardware_takes_a_long_record_in_wide_dispatches() {
+    for (size, rows, steps) in [(8, 1, 100_003), (12, 3, 5000)] {
+        let counts = rotated(Tuning::HARDWARE, size, rows, steps).counts();
+        assert_eq!([counts.narrow_dispatches, counts.readbacks], [1, 1], "{counts:?}");
+    }
+}
+
+#[test]
+fn legs_may_start_between_matrices_of_different_shapes() {
+    let case = SweepCase {
+        sizes: [3, 5],
+        per_row: 3,
+        vectors: 2,
+        steps: 1001,
+        coordinates: Coordinates::Amplitudes,
+        with_series: false,
+    };
+    in_each_precision(gpu(), Tuning::HARDWARE, |kernels, tolerance| {
+        case.assert_agrees(false, tolerance, |sweep| kernels.sweep(sweep).unwrap());
+        assert_eq!(kernels.dispatches(), 3);
+    });
+}
+
+/// Each leg favours the first entry by far more than any precision holds, but the state has only the second.
+#[test]
+fn a_leg_keeps_the_states_that_it_does_not_favour() {
+    const STEPS: usize = 4000;
+    let matrices = [sweep_matrix([2, 2], vec![(0, 0, C64::ONE), (1, 1, 2f64.powi(-30).into())], 0, Coordinates::Real)];
+    in_each_precision(gpu(), Tuning::HARDWARE, |kernels, _| {
+        for (start, underflow) in [([0.0, 1.0], Underflow::None), ([1.0, 1.0], Underflow::Possible)] {
+            let mut states = States::new(2, false);
+            states.push(&start, 0);
+            kernels
+                .sweep(Sweep { matrices: &matrices, symbols: &[0; STEPS], states: &mut states, history: None })
+                .unwrap();
+            let (entries, exponent) = if start[0] == 0.0 { ([0.0, 1.0], -30 * STEPS as i64) } else { ([1.0, 0.0], 0) };
+            assert_close(
+                &as_tensors(&states)[0],
+                &Tensor::real([2], entries).unwrap().with_exponent(exponent),
+                0.0,
+                &start,
+            );
+            assert_eq!(kernels.finish().unwrap(), underflow);
+        }
+    });
 }
 
 #[test]

@@ -30,6 +30,9 @@ pub struct Bench {
     /// Use small sizes and short timings: the same checks, but rougher figures
     #[arg(long)]
     quick: bool,
+    /// Print every variant's figures, not only the short table
+    #[arg(long)]
+    all: bool,
     /// Leave the saved tuning as it is
     #[arg(long)]
     no_save: bool,
@@ -63,9 +66,52 @@ impl Bench {
         }
         // A failure is reported after the figures, which say more about it.
         let saved = calibrations.into_iter().collect::<Result<Vec<_>, _>>().and_then(|all| self.save(adapter, &all));
-        let printed = print(Report::new(self.json), adapter, &results, saved.as_ref().ok().and_then(Option::as_deref));
+        let printed = self.print(adapter, &results, saved.as_ref().ok().and_then(Option::as_deref));
         saved?;
         printed
+    }
+
+    fn print(&self, adapter: &Adapter, results: &[Measured], saved: Option<&str>) -> Outcome {
+        let (mut report, Adapter { name, api, driver, hardware, .. }) = (Report::new(self.json), adapter);
+        report.key("adapter", json!({"name": name, "api": api, "driver": driver, "hardware": hardware}))?;
+        report.key("results", results.iter().map(to_json).collect::<Vec<_>>())?;
+        report.key("saved", saved)?;
+        report.line(format_args!("{name} through {api}, {driver}"))?;
+        let threads = std::thread::available_parallelism().map_or(1, usize::from);
+        report.line(format_args!(
+            "qfg {} on {}, beside {threads} CPU threads",
+            env!("CARGO_PKG_VERSION"),
+            std::env::consts::OS
+        ))?;
+        if !hardware {
+            report.line(
+                "This is a software adapter: it runs shaders on the CPU, and says little about any GPU's speed.",
+            )?;
+        }
+        for (precision, rows, _) in results.iter().filter(|_| self.all) {
+            report.line("")?;
+            report.table(|| full_table(*precision, rows))?;
+        }
+        report.line("")?;
+        report.table(|| short_table(results))?;
+        report.line("")?;
+        for (precision, rows, calibration) in results {
+            for Row { operation, runner, error, .. } in rows.iter().filter(|row| !row.agrees) {
+                report.line(format_args!("{precision}: {operation} ({runner}) is WRONG by {error:.0e}"))?;
+            }
+            let Some(Calibration { tiles, least_worthwhile_product, .. }) = calibration else { continue };
+            let overtaking = match least_worthwhile_product {
+                Some(least) => format!("the GPU beats the CPU from {:.1e} multiply-adds a product", *least as f64),
+                None => "the GPU did not overtake the CPU".into(),
+            };
+            let best = tiles.first().map_or("the simplest", String::as_str);
+            report
+                .line(format_args!("{precision}: all {} checks agree; best tiles: {best}; {overtaking}", rows.len()))?;
+        }
+        if let Some(path) = saved {
+            report.line(format_args!("saved in {path}"))?;
+        }
+        report.finish()
     }
 
     /// The file, if one was written.
@@ -82,34 +128,27 @@ impl Bench {
 
 type Measured = (Precision, Vec<Row>, Option<Calibration>);
 
-fn print(mut report: Report, adapter: &Adapter, results: &[Measured], saved: Option<&str>) -> Outcome {
-    let Adapter { name, api, driver, hardware, .. } = adapter;
-    report.key("adapter", json!({"name": name, "api": api, "driver": driver, "hardware": hardware}))?;
-    report.key("results", results.iter().map(to_json).collect::<Vec<_>>())?;
-    report.key("saved", saved)?;
-    report.line(format_args!("{name} through {api}, {driver}"))?;
-    if !hardware {
-        report
-            .line("This is a software adapter: it runs shaders on the CPU, and says little about any GPU's speed.")?;
+/// One line an operation, with the GPU backend's figures in each precision.
+fn short_table(results: &[Measured]) -> Table {
+    let mut header = vec![String::new()];
+    let mut lines: Vec<Vec<String>> = vec![];
+    for (precision, rows, _) in results {
+        header.extend([format!("{precision} GFLOP/s"), "   GB/s".into(), "  × cpu".into()]);
+        for (at, operation) in rows.chunk_by(|a, b| a.operation == b.operation).enumerate() {
+            let by = |runner| operation.iter().find(|row| row.runner == runner);
+            let (Some(gpu), Some(cpu)) = (by(Runner::Gpu), by(Runner::Cpu)) else { continue };
+            lines.resize(lines.len().max(at + 1), vec![gpu.operation.into()]);
+            lines[at].extend([
+                format!("{:11.1}", gpu.gigaflops),
+                format!("{:7.1}", gpu.gigabytes_per_second),
+                format!("{:7.2}", cpu.seconds / gpu.seconds),
+            ]);
+        }
     }
-    for (precision, rows, calibration) in results {
-        report.line("")?;
-        report.table(|| table(*precision, rows))?;
-        let Some(Calibration { tiles, least_worthwhile_product, .. }) = calibration else { continue };
-        let tiles = if tiles.is_empty() { "the simplest".into() } else { tiles.join(", ") };
-        report.line(format_args!("\nbest tiles in {precision}: {tiles}"))?;
-        report.line(match least_worthwhile_product {
-            Some(least) => format!("the GPU beats the CPU from {:.1e} multiply-adds a product", *least as f64),
-            None => "the GPU did not overtake the CPU".into(),
-        })?;
-    }
-    if let Some(path) = saved {
-        report.line(format_args!("\nsaved in {path}"))?;
-    }
-    report.finish()
+    Table::new(header, lines)
 }
 
-fn table(precision: Precision, rows: &[Row]) -> Table {
+fn full_table(precision: Precision, rows: &[Row]) -> Table {
     let mut lines = vec![];
     for operation in rows.chunk_by(|a, b| a.operation == b.operation) {
         let on_cpu = operation.iter().find(|row| row.runner == Runner::Cpu).map_or(f64::NAN, |row| row.seconds);

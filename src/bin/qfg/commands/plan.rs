@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::failure::Outcome;
 use crate::options::Common;
-use crate::output::{List, Object, Report};
+use crate::output::{List, Object, Report, warn};
 use crate::table::{Table, bytes};
 
 /// What a query would cost, without running it
@@ -74,6 +74,7 @@ impl Plan {
             let other = || {
                 engine
                     .clone()
+                    .backend(prepared.backend())
                     .picture(picture)
                     .memory(u64::MAX)
                     .prepare(model, query, &evidence)
@@ -97,6 +98,14 @@ impl Plan {
         };
         report.line("")?;
         report.table(|| Table::new(["picture", "multiply-adds", "peak memory"], pictures.iter().map(row)))?;
+        report.key("why_backend", prepared.why_backend())?;
+        report.line(format_args!(
+            "\nbackend: {} in {} ({})",
+            prepared.backend(),
+            prepared.precision(),
+            prepared.why_backend()
+        ))?;
+        prepared.advice().into_iter().for_each(warn);
         report.finish_computed(prepared.backend(), prepared.precision())
     }
 }

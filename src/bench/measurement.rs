@@ -1,32 +1,11 @@
-//! How a row is timed, and how its error is measured.
+//! What is measured of a row.
 
-use std::time::{Duration, Instant};
-
-use crate::error::Result;
 use crate::tensor::C64;
 
 #[derive(Clone, Copy)]
 pub(super) struct Measurement {
     pub seconds: f64,
     pub error: f64,
-}
-
-/// The least time of one run, over rounds in which `run_times` does a number of runs and waits for them. Short
-/// rounds are lengthened, so that the wait does not count.
-pub(super) fn best_seconds(time: Duration, mut run_times: impl FnMut(u32) -> Result<()>) -> Result<f64> {
-    let (start, mut runs, mut best) = (Instant::now(), 1, f64::INFINITY);
-    loop {
-        let round = Instant::now();
-        run_times(runs)?;
-        let taken = round.elapsed();
-        best = best.min(taken.as_secs_f64() / f64::from(runs));
-        if start.elapsed() >= time {
-            return Ok(best);
-        }
-        if taken < time / 16 {
-            runs = runs.saturating_mul(2);
-        }
-    }
 }
 
 /// The largest difference relative to the largest wanted entry, or NaN if any entry is.

@@ -3,17 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::context::Context;
-use super::pool::Page;
-use super::words::Words;
+use crate::backend::gpu::context::Context;
+use crate::backend::gpu::pool::Page;
+use crate::backend::gpu::shaders::MOST_ITERATIONS;
+use crate::backend::gpu::words::Words;
 use crate::backend::sweep::Matrix;
 use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::tensor::binary_exponent;
 
-/// Half of the loop iterations after which lavapipe silently stops an invocation's loops.
-pub(super) const MOST_ITERATIONS: usize = 1 << 15;
-
-/// Some consecutive matrices, as `table` in `sweep.wgsl`.
+/// Some consecutive matrices, as `table` in `matrices.wgsl`.
 pub(super) struct TablePage {
     pub page: Page,
     pub symbols: Range<usize>,
@@ -26,15 +24,16 @@ pub(super) struct Table {
     /// The most terms in one row, and in one matrix.
     pub longest_row: usize,
     pub most_terms: usize,
+    pub has_series: bool,
 }
 
 /// The tables that were used last, the latest at the end.
 #[derive(Default)]
-pub(super) struct Tables(Vec<Arc<Table>>);
+pub(in crate::backend::gpu) struct Tables(Vec<Arc<Table>>);
 
 impl Tables {
     /// `matrices` is not empty.
-    pub fn of(&mut self, context: &mut Context, matrices: &[Matrix]) -> Result<Arc<Table>> {
+    pub(super) fn of(&mut self, context: &mut Context, matrices: &[Matrix]) -> Result<Arc<Table>> {
         /// A walk alternates between a segment's matrices and their transposes.
         const MOST_KEPT: usize = 2;
         let serials = [matrices[0].serial, matrices[matrices.len() - 1].serial];
@@ -57,7 +56,7 @@ struct Packing<'a> {
 
 impl<'a> Packing<'a> {
     fn of(matrix: &'a Matrix) -> Self {
-        const HEADER: usize = 3;
+        const HEADER: usize = 5;
         let (entries, [rows, columns]) = (matrix.in_reals(), matrix.real_shape());
         let sparse_words = rows + 1 + 2 * entries.values.len();
         let is_dense = rows.saturating_mul(columns) <= sparse_words;
@@ -73,6 +72,7 @@ impl<'a> Packing<'a> {
         let smallest = self.matrix.smallest;
         let depth = if smallest == 0.0 { OF_A_LOST_ENTRY } else { (-binary_exponent(smallest)).max(0) as usize };
         [rows, if self.is_dense { columns } else { 0 }, depth].into_iter().for_each(|number| words.push_index(number));
+        words.push_exponent(self.matrix.exponent);
         if self.is_dense {
             let mut by_columns = vec![0.0; rows * columns];
             (0..rows)
@@ -116,7 +116,18 @@ impl Table {
             });
             first += own.len();
         }
-        Ok(Self { serials, pages, longest_row, most_terms })
+        let has_series = matrices.iter().any(|matrix| !matrix.series.is_empty());
+        Ok(Self { serials, pages, longest_row, most_terms, has_series })
+    }
+
+    /// Its page, if it has only one.
+    pub fn whole(&self) -> Option<&Page> {
+        if let [only] = &self.pages[..] { Some(&only.page) } else { None }
+    }
+
+    /// Of one step of one vector, in the units of the tuning's `dispatch_work`.
+    pub fn step_work(&self, width: usize) -> usize {
+        4 * (self.most_terms + 8 * width)
     }
 }
 
