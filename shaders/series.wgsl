@@ -1,4 +1,4 @@
-// A sparse matrix times a state, within a pass of Clenshaw's recurrence. An invocation owns one entry of `out`.
+// A sparse matrix times a state, plus multiples of three vectors. An invocation owns one entry of `out`.
 //
 // A state is `[any, matrix_rows]` lines of `width` entries. From the left, a matrix combines the lines of one of its
 // blocks. From the right, its conjugate combines the entries of one line.
@@ -52,7 +52,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let line = (job.first_line + lines_on) % job.matrix_rows;
     let line_in_block = line % job.size;
     let row_in_block = select(line_in_block, place, from_right);
-    let row = line - line_in_block + row_in_block - job.first_row;
+    let row = line / job.size * select(job.size, job.width, from_right) + row_in_block - job.first_row;
     if index >= job.count || row >= job.rows {
         return;
     }

@@ -1,6 +1,7 @@
 //! The one error type: a kind and remedies for programs, and a file, a place, a cause and advice for people.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 /// The result of anything in qfg that can fail.
@@ -92,6 +93,8 @@ struct Details {
     file: Option<PathBuf>,
     place: Option<String>,
     cause: String,
+    /// Two lines: a piece of the user's text, and marks under the fault.
+    pointer: Option<String>,
     advice: Option<String>,
     remedies: Vec<Remedy>,
 }
@@ -103,6 +106,7 @@ impl Error {
             file: None,
             place: None,
             cause: cause.into(),
+            pointer: None,
             advice: None,
             remedies: Vec::new(),
         }))
@@ -158,6 +162,26 @@ impl Error {
         self
     }
 
+    /// Marks some bytes of an expression, unless an inner part is marked already or they are the whole text.
+    pub(crate) fn pointing_at(mut self, text: &str, span: Range<usize>) -> Self {
+        /// The characters shown on either side, and of the fault itself.
+        const AROUND: usize = 32;
+        if self.0.pointer.is_some() || text[span.clone()].len() == text.trim().len() {
+            return self;
+        }
+        let shown = |part: &str| -> Vec<char> { part.chars().map(|c| if c.is_control() { ' ' } else { c }).collect() };
+        let (before, fault, rest) =
+            (shown(&text[..span.start]), shown(&text[span.clone()]), shown(&text[span.start..]));
+        let marks = fault.len().clamp(1, AROUND);
+        let (skipped, taken) = (before.len().saturating_sub(AROUND), rest.len().min(marks + AROUND));
+        let dots = |is_cut: bool| is_cut.then_some('…');
+        let lead: String = dots(skipped > 0).iter().chain(&before[skipped..]).collect();
+        let tail: String = rest[..taken].iter().chain(&dots(taken < rest.len())).collect();
+        self.0.pointer =
+            Some(format!("  | {lead}{tail}\n  | {}{}", " ".repeat(lead.chars().count()), "^".repeat(marks)));
+        self.at(format!("column {}", before.len() + 1))
+    }
+
     pub(crate) fn advise(mut self, advice: impl Into<String>) -> Self {
         self.0.advice = Some(advice.into());
         self
@@ -197,6 +221,13 @@ impl Error {
     }
 }
 
+/// A piece of a user's text, cut short enough to quote in an error.
+pub(crate) fn excerpt(text: &str) -> String {
+    const LONGEST: usize = 40;
+    let shown: String = text.chars().take(LONGEST).map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();
+    if text.chars().nth(LONGEST).is_some() { shown + "…" } else { shown }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(file) = &self.0.file {
@@ -206,6 +237,9 @@ impl fmt::Display for Error {
             write!(out, "{place}: ")?;
         }
         out.write_str(&self.0.cause)?;
+        if let Some(pointer) = &self.0.pointer {
+            write!(out, "\n{pointer}")?;
+        }
         match &self.0.advice {
             Some(advice) => write!(out, "\n  help: {advice}"),
             None => Ok(()),

@@ -16,6 +16,7 @@
 //!
 //! | to | see |
 //! |---|---|
+//! | write Hamiltonians, drives and steady states as formulas | [`Expression`], [`Observables`] |
 //! | plan once and run many times, or inspect the cost | [`Engine::prepare`], [`Plan`] |
 //! | ask of every record in a batch | [`Query::for_each_record`] |
 //! | stop a run from another thread | [`Engine::cancel_when`] |
@@ -35,6 +36,7 @@ mod formats;
 mod graph;
 mod memory;
 mod model;
+mod operator;
 mod plan;
 mod program;
 mod query;
@@ -44,13 +46,13 @@ pub use backend::{Adapter, Backend, Gpu, Precision, Ranks};
 pub use drawing::Drawing;
 pub use error::{Error, ErrorKind, Remedy, Result};
 pub use formats::{ArrayValues, LoadOptions, write_array, write_atomically};
-pub use model::{Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary};
+pub use model::{Expression, Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary};
 pub use num_complex::Complex64;
 pub use plan::{Picture, Plan, PlannedContraction};
 pub use query::{
     Answer, Channel, Checkpoint, Configuration, Decoding, Distribution, Engine, Estimate, EstimatedDistribution,
-    Evidence, Filter, Marginals, MonteCarlo, Outcome, PathKind, PathSum, PathVariable, Paths, PerRecord, Prepared,
-    Query, Ranking, Samples, Sampling, Syndrome, WignerFunction,
+    Evidence, Expectations, Filter, Marginals, MonteCarlo, Observable, Observables, Outcome, PathKind, PathSum,
+    PathVariable, Paths, PerRecord, Prepared, Query, Ranking, Samples, Sampling, Syndrome, WignerFunction,
 };
 pub use tensor::Tensor;
 /// The version of wgpu whose devices [`Gpu::from_device`] takes. It is part of the API.

@@ -7,10 +7,14 @@ use std::path::Path;
 /// Under `src`. A subfolder counts as one module of its parent, and needs its own entry to be checked inside.
 const FOLDERS: &[&str] = &[
     "backend/chain",
+    "backend/cpu/workspace",
+    "backend/evolution",
     "backend/gpu",
     "backend/sweep",
     "drawing",
     "model",
+    "model/expression",
+    "operator",
     "plan",
     "plan/chain",
     "plan/order",
@@ -18,6 +22,7 @@ const FOLDERS: &[&str] = &[
     "query",
     "query/checkpoint",
     "query/configurations",
+    "query/expectation",
     "query/sample",
 ];
 

@@ -5,10 +5,12 @@ use serde::{Deserialize, Serialize};
 use super::inputs::DrawKey;
 use super::portions::Portions;
 use super::sweep::{Shots, Sweep, Weighing};
+use super::workspace::{SeriesSum, Work};
 use crate::error::Result;
+use crate::operator::Generator;
 use crate::program::{Contraction, Reduction, Series};
 use crate::tensor::stored::Stored;
-use crate::tensor::{Tensor, Wide};
+use crate::tensor::{Polynomial, Tensor, Wide};
 
 /// A buffer read from `offset` on, through the strides of an operation.
 pub(crate) struct View<'a, B> {
@@ -36,6 +38,9 @@ pub(crate) trait Kernels {
 
     /// Whether a buffer can hold entries of any sizes side by side.
     const KEEPS_ALL_RANGE: bool = false;
+
+    /// The relative rounding of its numbers.
+    fn epsilon(&self) -> f64;
 
     fn portions(&self) -> Portions {
         Portions::ON_THE_HOST
@@ -72,14 +77,28 @@ pub(crate) trait Kernels {
 
     fn reduce(&mut self, shape: &Reduction, source: View<'_, Self::Buffer>) -> Result<Self::Buffer>;
 
-    /// Its sparse matrices are the same tensors from call to call, so a backend may keep its own form of them.
+    /// The generator's matrices are the same tensors from call to call, so a backend may keep its own form of them.
+    fn work(&mut self, work: Work<'_>, state: &Self::Buffer) -> Result<Self::Buffer>;
+
+    fn polynomial(
+        &mut self,
+        polynomial: &Polynomial,
+        generator: &Generator,
+        state: &Self::Buffer,
+    ) -> Result<Self::Buffer> {
+        let sum = SeriesSum::new(generator, polynomial);
+        self.work(sum.work(&mut |workspace| sum.run(workspace)), state)
+    }
+
     fn series(
         &mut self,
         series: &Series,
         drift: &Tensor,
         jumps: &[Tensor],
         state: &Self::Buffer,
-    ) -> Result<Self::Buffer>;
+    ) -> Result<Self::Buffer> {
+        self.polynomial(&series.polynomial, &Generator::of_matrices(drift, jumps), state)
+    }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()>;
 

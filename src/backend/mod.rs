@@ -6,6 +6,7 @@ mod chain;
 mod clenshaw;
 mod cpu;
 mod device;
+mod evolution;
 mod gpu;
 mod inputs;
 mod kernels;
@@ -17,6 +18,7 @@ mod ranks;
 mod reference;
 mod speeds;
 mod sweep;
+mod workspace;
 
 pub use device::Backend;
 pub(crate) use device::Device;

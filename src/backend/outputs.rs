@@ -18,6 +18,9 @@ pub(crate) struct Outputs {
     pub reports: BTreeMap<usize, Report>,
     /// Small entries may have been lost beside large ones.
     pub underflowed: bool,
+    /// The limit of some evolution came from a sparse solver on the CPU.
+    #[serde(default)]
+    pub solved_on_the_host: bool,
 }
 
 /// What one record gives besides its total.
@@ -27,8 +30,10 @@ pub(crate) struct Report {
     pub array: Option<Stored>,
     /// The norm after each pass of the followed loops.
     pub norms: Vec<Wide>,
-    /// The observable's trace over that norm.
+    /// For each of those passes, the real parts of the other traces over that norm, and their imaginary parts.
     pub expectations: Vec<f64>,
+    #[serde(default)]
+    pub imaginary_parts: Vec<f64>,
     /// The distribution of each probe.
     pub marginals: BTreeMap<Register, PerWrite<f64>>,
     /// The value of each probe in each shot.
@@ -89,17 +94,21 @@ impl Outputs {
         }
     }
 
-    /// Sets one of the passes of all followed loops, from the traces of the identity and of the observable.
+    /// Sets one of the passes of all followed loops, from the traces of the identity and of the observables.
     pub(super) fn set_reading(&mut self, record: usize, pass: usize, traces: &[C64], exponent: i64) {
-        let [norm, value] = [0, 1].map(|at| Wide::new(traces[at], exponent));
+        let (norm, count) = (Wide::new(traces[0], exponent), traces.len() - 1);
         let report = self.reports.entry(record).or_default();
         if pass >= report.norms.len() {
             report.norms.resize(pass + 1, norm);
-            report.expectations.resize(pass + 1, 0.0);
+            report.expectations.resize((pass + 1) * count, 0.0);
             self.totals[record] = norm;
         }
+        report.imaginary_parts.resize(report.expectations.len(), 0.0);
         report.norms[pass] = norm;
-        report.expectations[pass] = if norm.is_zero() { 0.0 } else { value.ratio(norm).re };
+        for (at, &trace) in (pass * count..).zip(&traces[1..]) {
+            let ratio = if norm.is_zero() { C64::ZERO } else { Wide::new(trace, exponent).ratio(norm) };
+            (report.expectations[at], report.imaginary_parts[at]) = (ratio.re, ratio.im);
+        }
     }
 }
 

@@ -13,6 +13,14 @@ pub enum Precision {
 }
 
 impl Precision {
+    /// The relative rounding of its numbers.
+    pub(crate) fn epsilon(self) -> f64 {
+        match self {
+            Self::F64 => f64::EPSILON,
+            Self::F32 => f32::EPSILON.into(),
+        }
+    }
+
     /// The size of one complex entry.
     pub(crate) fn entry_bytes(self) -> usize {
         match self {

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::kernels::{Exported, Kernels, Underflow, View};
 use super::sweep::{Matrix, SKIP, States, Sweep};
+use super::workspace::{Update, Vector, Work, Workspace};
 use crate::error::Result;
-use crate::program::{Contraction, Reduction, Series};
-use crate::tensor::{C64, Tensor, Wide, offsets};
+use crate::operator::Generator;
+use crate::program::{Contraction, Reduction};
+use crate::tensor::{C64, Polynomial, Tensor, Wide, offsets};
 
 pub(crate) struct Reference;
 
@@ -16,6 +18,10 @@ impl Kernels for Reference {
     type Buffer = Buffer;
 
     const KEEPS_ALL_RANGE: bool = true;
+
+    fn epsilon(&self) -> f64 {
+        f64::EPSILON
+    }
 
     fn upload(&mut self, tensor: &Tensor) -> Result<Buffer> {
         Ok(Arc::new(tensor.entries().iter().map(|&entry| Wide::new(entry, tensor.exponent())).collect()))
@@ -53,13 +59,21 @@ impl Kernels for Reference {
         Ok(Arc::new(kept.iter().map(|i| summed.iter().map(|k| read(source, i + k)).sum()).collect()))
     }
 
-    fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &Buffer) -> Result<Buffer> {
-        let polynomial = &series.polynomial;
+    fn work(&mut self, work: Work<'_>, state: &Buffer) -> Result<Buffer> {
+        let (scale, vectors) = (Wide::to_tensor(state).exponent(), vec![state.to_vec(); 1 + work.vectors]);
+        let mut space = Vectors { generator: work.generator, vectors, scale };
+        let result = (work.run)(&mut space)?;
+        Ok(Arc::new(space.vectors[result].iter().map(|&entry| entry * Wide::new(C64::ONE, work.exponent)).collect()))
+    }
+
+    /// Term by term, and not by the recurrence of the other backends.
+    fn polynomial(&mut self, polynomial: &Polynomial, generator: &Generator, state: &Buffer) -> Result<Buffer> {
+        let weights = generator.weights_at(0.0);
         let combine = |a: C64, x: &[Wide], b: C64, y: &[Wide]| {
             x.iter().zip(y).map(|(&x, &y)| wide(a) * x + wide(b) * y).collect::<Vec<_>>()
         };
         let z = |x: &[Wide]| {
-            combine(polynomial.radius.recip().into(), &generate(series, drift, jumps, x), polynomial.shift, x)
+            combine(polynomial.radius.recip().into(), &generate(generator, &weights, x), polynomial.shift, x)
         };
         // Doubling the first term makes the recurrence hold from its start.
         let (mut previous, mut current) = (combine(C64::ONE, state, C64::ONE, state), z(state));
@@ -127,26 +141,63 @@ fn applied(matrix: &Matrix, start: &[Wide]) -> Vec<Wide> {
     result.into_iter().map(|entry| entry * Wide::new(C64::ONE, matrix.exponent)).collect()
 }
 
-/// The generator of a series, applied to `x`.
-fn generate(series: &Series, drift: &Tensor, jumps: &[Tensor], x: &[Wide]) -> Vec<Wide> {
-    let (size, width) = (series.size, if jumps.is_empty() { 1 } else { series.size });
-    // An entry's position is (square · size + row) · width + column.
-    let first_row = |at: usize| at / (size * width) % series.blocks * size;
-    let times = |matrix: &Tensor, x: &[Wide], at: usize| -> Wide {
-        let row = at / width % size;
-        matrix.row(first_row(at) + row).map(|(inner, entry)| wide(entry) * x[at - row * width + inner * width]).sum()
+/// Σ weight · A X Bᴴ.
+fn generate(generator: &Generator, weights: &[C64], x: &[Wide]) -> Vec<Wide> {
+    let &Generator { blocks, rows, columns, .. } = generator;
+    // An entry's position is (matrix · rows + row) · columns + column.
+    let block = |at: usize| at / (rows * columns) % blocks;
+    let from_left = |matrix: &Tensor, x: &[Wide], at: usize| -> Wide {
+        let row = at / columns % rows;
+        matrix
+            .row(block(at) * rows + row)
+            .map(|(inner, entry)| wide(entry) * x[at - row * columns + inner * columns])
+            .sum()
     };
-    let times_adjoint = |x: &[Wide], matrix: &Tensor, at: usize| -> Wide {
-        let column = at % width;
-        matrix.row(first_row(at) + column).map(|(inner, entry)| x[at - column + inner] * wide(entry.conj())).sum()
+    let from_right = |matrix: &Tensor, x: &[Wide], at: usize| -> Wide {
+        let column = at % columns;
+        matrix.row(block(at) * columns + column).map(|(inner, entry)| x[at - column + inner] * wide(entry.conj())).sum()
     };
-    let jumped: Vec<Vec<Wide>> = jumps.iter().map(|jump| (0..x.len()).map(|at| times(jump, x, at)).collect()).collect();
-    let entry = |at: usize| {
-        let from_right = (!jumps.is_empty()).then(|| wide(C64::I) * times_adjoint(x, drift, at));
-        let from_jumps = jumps.iter().zip(&jumped).map(|(jump, jumped)| times_adjoint(jumped, jump, at));
-        wide(-C64::I) * times(drift, x, at) + from_right.into_iter().chain(from_jumps).sum()
-    };
-    (0..x.len()).map(entry).collect()
+    let mut sum = vec![Wide::default(); x.len()];
+    for (product, &weight) in generator.products.iter().zip(weights) {
+        let [left, right] = product.sides();
+        let half: Vec<Wide> = (0..x.len()).map(|at| left.map_or(x[at], |left| from_left(left, x, at))).collect();
+        for (at, sum) in sum.iter_mut().enumerate() {
+            *sum = *sum + wide(weight) * right.map_or(half[at], |right| from_right(right, &half, at));
+        }
+    }
+    sum
+}
+
+struct Vectors<'a> {
+    generator: &'a Generator,
+    vectors: Vec<Vec<Wide>>,
+    /// Norms are in units of two to this power.
+    scale: i64,
+}
+
+impl Workspace for Vectors<'_> {
+    fn update(&mut self, updates: &[Update]) -> Result<()> {
+        for Update { out, own, terms, generated } in updates {
+            let generated =
+                generated.as_ref().map(|(weights, source)| generate(self.generator, weights, &self.vectors[*source]));
+            let entry = |at: usize| {
+                let terms = terms.iter().map(|&(weight, vector)| wide(weight) * self.vectors[vector][at]);
+                let own = wide(own.into()) * self.vectors[*out][at];
+                terms.chain([own]).chain(generated.as_ref().map(|generated| generated[at])).sum()
+            };
+            self.vectors[*out] = (0..self.vectors[*out].len()).map(entry).collect();
+        }
+        Ok(())
+    }
+
+    fn squared_norms(&mut self, vectors: &[Vector]) -> Result<Vec<Vec<f64>>> {
+        let square = |entry: &Wide| entry.ratio(Wide::new(C64::ONE, self.scale)).norm_sqr();
+        let matrices = |vector: &Vector| self.vectors[*vector].chunks(self.generator.rows * self.generator.columns);
+        Ok(vectors
+            .iter()
+            .map(|vector| matrices(vector).map(|matrix| matrix.iter().map(square).sum()).collect())
+            .collect())
+    }
 }
 
 fn read(view: View<'_, Buffer>, offset: usize) -> Wide {

@@ -2,16 +2,18 @@
 
 use std::path::Path;
 
+use super::parameters::read_parameters;
 use super::tensors::TensorResolver;
 use super::value::{Fields, Value};
 use super::{LoadOptions, malformed};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Factor, Model, Step, place};
+use crate::model::{Factor, Model, ModelBuilder, Step, place};
 
 /// The keys that say what a step or a factor is, each with the other keys that may stand beside it.
 type Kinds = [(&'static str, &'static [&'static str])];
 
-const TOP_KEYS: &[&str] = &["version", "wires", "variables", "tensors", "steps", "factors", "tolerance"];
+const TOP_KEYS: &[&str] =
+    &["version", "wires", "variables", "parameters", "tensors", "steps", "factors", "tolerance", "accuracy"];
 
 const STEPS: &Kinds = &[
     ("prepare", &["on", "select"]),
@@ -34,10 +36,15 @@ pub(super) fn model_from(document: Value, folder: &Path, options: &LoadOptions) 
     let top = document.fields()?;
     check_top(top)?;
     let mut tensors = TensorResolver::new(folder);
-    top.optional("tensors", |table| tensors.define_all(table.fields()?))?;
+    let parameters = read_parameters(top, &options.inputs, &mut tensors)?;
+    options.ensure_inputs_among("parameter", parameters.iter().map(|parameter| parameter.name.as_str()))?;
     let mut builder = Model::builder();
-    for (name, dimension) in top.optional("wires", sizes)?.unwrap_or_default() {
-        builder = builder.wire(name, dimension);
+    for (name, tensor) in tensors.named(top, &parameters)? {
+        builder = builder.tensor(name, tensor);
+    }
+    builder = parameters.into_iter().fold(builder, ModelBuilder::declare);
+    for (name, wire) in top.optional("wires", Value::fields)?.unwrap_or(Fields(&[])).0 {
+        builder = with_wire(builder, name, wire).map_err(|error| error.at(format!("`wires`, `{name}`")))?;
     }
     for (name, size) in top.optional("variables", sizes)?.unwrap_or_default() {
         builder = builder.variable(name, size);
@@ -45,14 +52,25 @@ pub(super) fn model_from(document: Value, folder: &Path, options: &LoadOptions) 
     if let Some(tolerance) = options.tolerance.or(top.optional("tolerance", Value::real)?) {
         builder = builder.tolerance(tolerance);
     }
+    if let Some(accuracy) = options.accuracy.or(top.optional("accuracy", Value::real)?) {
+        builder = builder.accuracy(accuracy);
+    }
     builder = builder.steps(steps(top.optional("steps", Value::list)?.unwrap_or_default(), &mut tensors)?);
     for (index, value) in top.optional("factors", Value::list)?.unwrap_or_default().iter().enumerate() {
         builder = builder.factor(Item::new("factor", index, value, FACTORS)?.factor(&mut tensors)?);
     }
     drop(document);
-    let mut model = builder.build()?;
-    model.tensors = tensors.into_named();
-    Ok(model)
+    builder.build()
+}
+
+fn with_wire(builder: ModelBuilder, name: &str, wire: &Value) -> Result<ModelBuilder> {
+    let Ok(fields) = wire.fields() else { return Ok(builder.wire(name, wire.count()?)) };
+    fields.allow(&[&["dimension", "count"]])?;
+    let dimension = fields.required("dimension", Value::count)?;
+    Ok(match fields.optional("count", Value::count)? {
+        Some(count) => builder.wire_array(name, dimension, count),
+        None => builder.wire(name, dimension),
+    })
 }
 
 fn check_top(top: Fields) -> Result<()> {
@@ -125,30 +143,26 @@ impl<'a> Item<'a> {
         let resolve = |(index, jump): (usize, &Value)| {
             tensors.resolve(jump).map_err(|error| error.at(format!("jump {}", index + 1)))
         };
-        let jumps = fields
-            .optional("jumps", Value::list)?
-            .unwrap_or_default()
-            .iter()
-            .enumerate()
-            .map(resolve)
-            .collect::<Result<Vec<_>>>()?;
+        let jumps = fields.optional("jumps", |jumps| Ok(jumps.list().map_or_else(|_| vec![jumps], Vec::from_iter)))?;
+        let jumps = jumps.unwrap_or_default().into_iter().enumerate().map(resolve).collect::<Result<Vec<_>>>()?;
+        let on = fields.optional("on", Value::names)?.unwrap_or_default();
         let names = |key| fields.required(key, Value::names);
         let to = || fields.required("to", Value::text);
         let mut tensor = |key| tensors.resolve(fields.get(key).unwrap_or(&Value::Null));
         Ok(match self.keyword {
-            key @ "prepare" => Step::prepare(tensor(key)?, names("on")?),
-            key @ "unitary" => Step::unitary(tensor(key)?, names("on")?),
+            key @ "prepare" => tensor(key)?.prepare().on(on),
+            key @ "unitary" => tensor(key)?.unitary().on(on),
             key @ "evolve" => {
-                Step::evolve(tensor(key)?, fields.required("time", Value::real)?, names("on")?).jumps(jumps)
+                jumps.into_iter().fold(tensor(key)?.evolve(fields.required("time", Value::formula)?).on(on), Step::jump)
             }
-            key @ "operator" => Step::operator(tensor(key)?, names("on")?),
-            key @ "channel" => Step::channel(tensor(key)?, names("on")?),
-            key @ "measure" if fields.get("basis").is_some() => Step::measure_in(tensor("basis")?, names(key)?, to()?),
+            key @ "operator" => tensor(key)?.operator().on(on),
+            key @ "channel" => tensor(key)?.channel().on(on),
+            key @ "measure" if fields.get("basis").is_some() => tensor("basis")?.measure(to()?).on(names(key)?),
             key @ "measure" => Step::measure(names(key)?, to()?),
-            key @ "instrument" => Step::instrument(tensor(key)?, names("on")?, to()?),
-            key @ "povm" => Step::povm(tensor(key)?, names("on")?, to()?),
+            key @ "instrument" => tensor(key)?.instrument(to()?).on(on),
+            key @ "povm" => tensor(key)?.povm(to()?).on(on),
             key @ "reset" => Step::reset(names(key)?),
-            key @ "draw" => Step::draw(tensor(key)?, to()?),
+            key @ "draw" => tensor(key)?.draw(to()?),
             key => Step::repeat(
                 fields.required(key, Value::count)?,
                 steps(fields.required("steps", Value::list)?, tensors)?,
@@ -166,7 +180,7 @@ impl<'a> Item<'a> {
         let factor = match self.keyword {
             key @ "equal" => Factor::equal(names(key)?),
             key @ "parity" => Factor::parity(names(key)?),
-            key => Factor::table(tensors.resolve(self.fields.get(key).unwrap_or(&Value::Null))?, names("on")?),
+            key => tensors.resolve(self.fields.get(key).unwrap_or(&Value::Null))?.table(names("on")?),
         };
         Ok(if self.fields.optional("conj", Value::flag)? == Some(true) { factor.conjugate() } else { factor })
     }

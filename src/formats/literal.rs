@@ -1,8 +1,8 @@
-//! Tensors written out in a file: nested lists of real and complex numbers.
+//! Tensors written out in a file: nested lists of real and complex numbers, or of expressions.
 
 use super::value::Value;
-use super::{excerpt, malformed};
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Expression, Source};
 use crate::tensor::{C64, Tensor};
 
 /// Reads `0.5`, `-i`, `1e-3j`, `0.5 - 0.5i` or `(1+2j)`.
@@ -21,25 +21,47 @@ pub(super) fn parse_complex(text: &str) -> Option<C64> {
     Some(C64::new(part(real.trim(), 0.0)?, sign * part(magnitude, 1.0)?))
 }
 
-/// Nested lists, or a lone number.
-pub(super) fn tensor_from_lists(value: &Value) -> Result<Tensor> {
+/// An entry that is no plain number stays text.
+enum Entry<'a> {
+    Number(C64),
+    Text(&'a str),
+}
+
+/// Nested lists, or a lone number. A text that `is_parameter` is no imaginary unit.
+pub(super) fn from_lists(value: &Value, is_parameter: &dyn Fn(&str) -> bool) -> Result<Expression> {
     let firsts = std::iter::successors(Some(value), |value| value.list().ok()?.first());
     let shape: Vec<usize> =
         firsts.map_while(|value| if let Value::List(items) = value { Some(items.len()) } else { None }).collect();
     let (mut entries, mut position) = (Vec::new(), Vec::new());
-    match flatten(value, &shape, &mut position, &mut entries) {
-        Ok(()) => Tensor::new(shape, entries),
-        Err(error) if position.is_empty() => Err(error),
-        Err(error) => Err(error.at(format!("entry {position:?}"))),
+    let read = flatten(value, &shape, &mut position, &mut |value| {
+        entries.push(match value {
+            Value::Text(text) => {
+                parse_complex(text).filter(|_| !is_parameter(text)).map_or(Entry::Text(text), Entry::Number)
+            }
+            _ => Entry::Number(value.real()?.into()),
+        });
+        Ok(())
+    });
+    read.map_err(|error| if position.is_empty() { error } else { error.at(format!("entry {position:?}")) })?;
+    let number = |entry: &Entry<'_>| if let Entry::Number(number) = *entry { Some(number) } else { None };
+    if let Some(numbers) = entries.iter().map(number).collect::<Option<Vec<C64>>>() {
+        return Tensor::new(shape, numbers).map(Expression::from);
     }
+    let expression = |entry: Entry<'_>| match entry {
+        Entry::Number(number) => Expression::from(number),
+        Entry::Text(text) => text.into(),
+    };
+    Ok(Expression(Source::Entries { shape, entries: entries.into_iter().map(expression).collect() }))
 }
 
 /// On an error, `position` is left at the item at fault.
-fn flatten(value: &Value, shape: &[usize], position: &mut Vec<usize>, entries: &mut Vec<C64>) -> Result<()> {
-    let Some((&length, inner)) = shape.split_first() else {
-        entries.push(entry(value)?);
-        return Ok(());
-    };
+fn flatten<'a>(
+    value: &'a Value,
+    shape: &[usize],
+    position: &mut Vec<usize>,
+    add: &mut impl FnMut(&'a Value) -> Result<()>,
+) -> Result<()> {
+    let Some((&length, inner)) = shape.split_first() else { return add(value) };
     let items = value.list()?;
     if items.len() != length {
         let cause = format!("this list has {} items, and the first one at its depth has {length}", items.len());
@@ -47,17 +69,10 @@ fn flatten(value: &Value, shape: &[usize], position: &mut Vec<usize>, entries: &
     }
     for (index, item) in items.iter().enumerate() {
         position.push(index);
-        flatten(item, inner, position, entries)?;
+        flatten(item, inner, position, add)?;
         position.pop();
     }
     Ok(())
-}
-
-fn entry(value: &Value) -> Result<C64> {
-    let Value::Text(text) = value else { return value.real().map(C64::from) };
-    parse_complex(text).ok_or_else(|| {
-        malformed(format!("\"{}\" is not a number", excerpt(text))).advise("write a complex number like \"0.5-0.5i\"")
-    })
 }
 
 #[cfg(test)]
@@ -86,7 +101,7 @@ mod tests {
 
     #[test]
     fn names_the_list_that_is_ragged() {
-        let read = |text| tensor_from_lists(&Value::from_json(text).unwrap());
+        let read = |text| crate::Model::default().tensor(text);
         assert_eq!(read("[[1, 2, 3], [4, \"5i\", 6]]").unwrap().shape(), [2, 3]);
         assert!(read("2").unwrap().shape().is_empty());
         assert_eq!(read("[[1, 2], [3]]").unwrap_err().place(), Some("entry [1]"));

@@ -8,8 +8,9 @@ use super::value::Value;
 use super::{extension, malformed, qasm, uai};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
+use crate::tensor::Tensor;
 
-/// What to add to a file as it is read. All but the tolerance are for OpenQASM.
+/// What to add to a file as it is read. Noise files and the bound on `while` are for OpenQASM.
 ///
 /// ```
 /// let program = "OPENQASM 3; input float theta; qubit q; bit c; rx(theta) q; c = measure q;";
@@ -22,13 +23,14 @@ use crate::model::Model;
 pub struct LoadOptions {
     pub(super) tolerance: Option<f64>,
     pub(super) noise: Option<PathBuf>,
-    pub(super) inputs: Vec<(String, f64)>,
+    pub(super) accuracy: Option<f64>,
+    pub(super) inputs: Vec<(String, Tensor)>,
     pub(super) while_bound: usize,
 }
 
 impl Default for LoadOptions {
     fn default() -> Self {
-        Self { tolerance: None, noise: None, inputs: Vec::new(), while_bound: 32 }
+        Self { tolerance: None, accuracy: None, noise: None, inputs: Vec::new(), while_bound: 32 }
     }
 }
 
@@ -44,10 +46,31 @@ impl LoadOptions {
         self
     }
 
-    /// The value of one of the program's `input` variables.
-    pub fn input(mut self, name: impl Into<String>, value: f64) -> Self {
-        self.inputs.push((name.into(), value));
+    /// The value of a parameter of the model file or the noise file, or of one of a circuit's `input` variables.
+    pub fn input(self, name: impl Into<String>, value: f64) -> Self {
+        self.input_array(name, Tensor::from_parts([], [value.into()]))
+    }
+
+    /// The same for a parameter that may be a list. Its entries must be real.
+    pub fn input_array(mut self, name: impl Into<String>, values: Tensor) -> Self {
+        self.inputs.push((name.into(), values));
         self
+    }
+
+    /// Overrides the file's accuracy. See [`ModelBuilder::accuracy`](crate::ModelBuilder::accuracy).
+    pub fn accuracy(mut self, accuracy: f64) -> Self {
+        self.accuracy = Some(accuracy);
+        self
+    }
+
+    /// Fails if an input has none of these names, which are those of a `what`.
+    pub(super) fn ensure_inputs_among<'a>(
+        &self,
+        what: &str,
+        names: impl Iterator<Item = &'a str> + Clone,
+    ) -> Result<()> {
+        let unknown = self.inputs.iter().find(|input| !names.clone().any(|name| name == input.0));
+        unknown.map_or(Ok(()), |(name, _)| Err(Error::unknown(what, name, names)))
     }
 
     /// The most passes of a `while` loop that depends on measurements. The default is 32.
@@ -112,11 +135,12 @@ fn read(path: &Path, options: &LoadOptions) -> Result<Model> {
     if extension.starts_with("qasm") || (!matches!(&*extension, "toml" | "json") && qasm::is_qasm(&text)) {
         return qasm::model_from(&text, Some(path), options);
     }
-    if options.noise.is_some() || !options.inputs.is_empty() {
-        return Err(Error::new(ErrorKind::Unsupported, "noise files and inputs apply only to OpenQASM programs"));
+    if options.noise.is_some() {
+        return Err(Error::new(ErrorKind::Unsupported, "noise files apply only to OpenQASM programs"));
     }
     let folder = path.parent().unwrap_or(Path::new(""));
     if extension == "uai" || uai::is_uai(&text) {
+        options.ensure_inputs_among("parameter", std::iter::empty())?;
         uai::model_from(&text)
     } else if extension == "json" || text.trim_start().starts_with('{') {
         model_from(Value::from_json(&text)?, folder, options)

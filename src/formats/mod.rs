@@ -6,6 +6,7 @@ mod load;
 mod noise;
 mod npy;
 mod npz;
+mod parameters;
 mod qasm;
 mod records;
 mod sparse;
@@ -23,7 +24,7 @@ pub(crate) use structure::read_structure;
 pub(crate) use uai::read_uai_evidence;
 pub use write::{ArrayValues, write_array, write_atomically};
 
-use crate::error::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind, excerpt};
 
 fn malformed(cause: impl Into<String>) -> Error {
     Error::new(ErrorKind::Format, cause)
@@ -32,13 +33,6 @@ fn malformed(cause: impl Into<String>) -> Error {
 /// The extension of a file's name in lower case; empty if it has none.
 fn extension(path: &std::path::Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
-}
-
-/// A piece of a user's text, cut short enough to quote in an error.
-fn excerpt(text: &str) -> String {
-    const LONGEST: usize = 40;
-    let shown: String = text.chars().take(LONGEST).map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();
-    if text.chars().nth(LONGEST).is_some() { shown + "…" } else { shown }
 }
 
 /// The place that follows `before`, as an editor shows it.

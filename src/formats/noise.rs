@@ -5,12 +5,13 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::parameters::read_parameters;
 use super::tensors::TensorResolver;
 use super::text::read_filled_text;
 use super::value::{Fields, Value};
-use super::{extension, malformed};
+use super::{LoadOptions, extension, malformed};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{check_channel, split_write};
+use crate::model::{Definitions, Evaluator, Parameter, check_channel, split_write};
 use crate::tensor::Tensor;
 
 /// Instructions that take noise only from a rule that names them.
@@ -111,6 +112,7 @@ pub(super) struct GateError {
 #[derive(Default)]
 pub(super) struct Noise {
     file: PathBuf,
+    pub parameters: Vec<Parameter>,
     gate_rules: Vec<GateRule>,
     readout_rules: Vec<ReadoutRule>,
     named_gates: FxHashSet<String>,
@@ -119,21 +121,32 @@ pub(super) struct Noise {
 }
 
 impl Noise {
-    pub fn load(path: &Path, tolerance: Option<f64>) -> Result<Self> {
-        Self::read(path, tolerance).map_err(|error| error.in_file(path))
+    pub fn load(path: &Path, options: &LoadOptions) -> Result<Self> {
+        Self::read(path, options).map_err(|error| error.in_file(path))
     }
 
-    fn read(path: &Path, tolerance: Option<f64>) -> Result<Self> {
+    fn read(path: &Path, options: &LoadOptions) -> Result<Self> {
         let text = read_filled_text(path)?;
         let document = if extension(path) == "json" { Value::from_json(&text) } else { Value::from_toml(&text) }?;
         let top = document.fields()?;
-        top.allow(&[&["errors", "readout", "tensors"]])?;
+        top.allow(&[&["errors", "readout", "parameters", "tensors"]])?;
         let mut tensors = TensorResolver::new(path.parent().unwrap_or(Path::new("")));
-        top.optional("tensors", |table| tensors.define_all(table.fields()?))?;
-        let gate_rules = rules(top, "errors", |fields| GateRule::read(fields, &mut tensors, tolerance))?;
+        let parameters = read_parameters(top, &options.inputs, &mut tensors)?;
+        let definitions = Definitions::new(parameters.clone(), tensors.named(top, &parameters)?)?;
+        let mut evaluator = Evaluator::new(&definitions);
+        evaluator.check_definitions(&())?;
+        let mut channel = |value: &Value| evaluator.tensor(&tensors.resolve(value)?, &())?.to_dense();
+        let gate_rules = rules(top, "errors", |fields| GateRule::read(fields, &mut channel, options.tolerance))?;
         let named_gates = gate_rules.iter().flat_map(|rule| rule.gates.iter().flatten().cloned()).collect();
-        let readout_rules = rules(top, "readout", ReadoutRule::read)?;
-        Ok(Self { file: path.to_owned(), gate_rules, readout_rules, named_gates, found: FxHashMap::default() })
+        let readout_rules = rules(top, "readout", |fields| ReadoutRule::read(fields, &mut evaluator))?;
+        Ok(Self {
+            file: path.to_owned(),
+            parameters,
+            gate_rules,
+            readout_rules,
+            named_gates,
+            found: FxHashMap::default(),
+        })
     }
 
     pub fn names_gate(&self, gate: &str) -> bool {
@@ -226,9 +239,9 @@ fn check_bit(name: &str, write: Option<usize>, bits: &[(&Site, usize)]) -> Resul
 }
 
 impl GateRule {
-    fn read(fields: Fields, tensors: &mut TensorResolver, tolerance: Option<f64>) -> Result<Self> {
+    fn read(fields: Fields, channel: impl FnOnce(&Value) -> Result<Tensor>, tolerance: Option<f64>) -> Result<Self> {
         fields.allow(&[&["channel", "gates", "qubits"]])?;
-        let tensor = fields.required("channel", |value| tensors.resolve(value)?.to_dense())?;
+        let tensor = fields.required("channel", channel)?;
         let (count, size) = match *tensor.shape() {
             [rows, size] if rows == size => (1, size),
             [count, rows, size] if rows == size => (count, size),
@@ -271,12 +284,13 @@ impl GateRule {
 }
 
 impl ReadoutRule {
-    fn read(fields: Fields) -> Result<Self> {
+    fn read(fields: Fields, evaluator: &mut Evaluator<'_>) -> Result<Self> {
         fields.allow(&[&["flip", "qubits", "bits"]])?;
         let write = |text| split_write(text).map(|(name, write)| (name.to_owned(), write));
         let bits = fields.optional("bits", |bits| bits.names()?.into_iter().map(write).collect())?;
+        let chance = |value: &Value| evaluator.real(&value.formula()?, &());
         let chances =
-            fields.required("flip", |flip| flip.one_or_many().iter().map(Value::real).collect::<Result<Vec<_>>>())?;
+            fields.required("flip", |flip| flip.one_or_many().iter().map(chance).collect::<Result<Vec<_>>>())?;
         let reads_one = match chances[..] {
             _ if !chances.iter().all(|chance| (0.0..=1.0).contains(chance)) => None,
             [both] => Some([both, 1.0 - both]),

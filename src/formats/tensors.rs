@@ -1,17 +1,17 @@
-//! What a reference to a tensor stands for: a name, a built-in, an array file, or lists of numbers or of those.
+//! What a reference to a tensor stands for: an array file, an expression, or lists of numbers or of those.
 
 use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::literal::{parse_complex, tensor_from_lists};
+use super::extension;
+use super::literal::{from_lists, parse_complex};
 use super::npy::Array;
 use super::npz::{Archive, split_key};
 use super::value::{Fields, Value};
-use super::{extension, malformed};
-use crate::error::{Error, Result};
-use crate::model::{Model, builtin, builtin_names};
+use crate::error::Result;
+use crate::model::{Evaluator, Expression, Model, Parameter};
 use crate::tensor::Tensor;
 
 impl Tensor {
@@ -26,8 +26,8 @@ impl Tensor {
 }
 
 impl Model {
-    /// The tensor that `reference` stands for: a name among the model file's `tensors`, a built-in, nested lists, or
-    /// an array file, which is sought from the working directory and then from the model's.
+    /// The tensor that `reference` stands for: a name among the model file's `tensors`, a built-in, an
+    /// [`Expression`], nested lists, or an array file, which is sought from the working directory and then from the model's.
     ///
     /// ```
     /// let model = qfg::Model::from_toml("tensors = { number = [[0, 0], [0, 1]] }")?;
@@ -35,42 +35,38 @@ impl Model {
     /// # Ok::<(), qfg::Error>(())
     /// ```
     pub fn tensor(&self, reference: &str) -> Result<Tensor> {
-        if reference.trim_start().starts_with('[') && !is_array_file(reference) {
-            return tensor_from_lists(&Value::from_json(reference)?);
-        }
+        Evaluator::new(&self.definitions).tensor(&self.expression(reference)?, self)
+    }
+
+    /// As [`tensor`](Self::tensor), but only files and lists are read. The rest stays an expression, which may name wires
+    /// and may be a list of observables.
+    pub fn expression(&self, reference: &str) -> Result<Expression> {
+        let is_lists =
+            reference.trim_start().starts_with('[') && !is_array_file(reference) && !reference.contains(" for ");
+        let value = if is_lists { Value::from_json(reference)? } else { Value::Text(reference.into()) };
         let exists_in = |folder: &&Path| folder.join(split_key(Path::new(reference)).0).exists();
         let folders = [Some(Path::new("")), self.source.as_deref().and_then(Path::parent)];
         let mut resolver = TensorResolver::new(folders.into_iter().flatten().find(exists_in).unwrap_or(Path::new("")));
-        self.tensors.iter().for_each(|(name, tensor)| resolver.define(name, tensor.clone()));
-        resolver.reference(reference)
+        resolver.know(&self.definitions.parameters, self.definitions.tensors.iter().map(|named| named.0.as_str()));
+        resolver.resolve(&value)
     }
 }
 
-fn is_array_file(reference: &str) -> bool {
+pub(super) fn is_array_file(reference: &str) -> bool {
     matches!(&*extension(&split_key(Path::new(reference)).0), "npy" | "npz")
 }
 
-/// Whether this is a list of tensors, not of entries. A word among numbers is taken for a mistyped entry, and a list of
+/// Whether this is a list of tensors, not of entries. A word among numbers is an entry, and a list of
 /// nothing but `"I"` or `"i"` holds imaginary units.
 fn is_stack(value: &Value) -> bool {
     let Value::List(items) = value else { return false };
     let is_word = |text: &str| text.starts_with(|first: char| first.is_alphabetic() || first == '_');
-    let is_reference = |text: &str| is_array_file(text) || (is_word(text) && parse_complex(text).is_none());
     let is_number = |item: &Value| match item {
         Value::Text(text) => !is_word(text) && parse_complex(text).is_some(),
         _ => matches!(item, Value::Whole(_) | Value::Real(_)),
     };
     !items.iter().any(is_number)
-        && items.iter().any(|item| matches!(item, Value::Text(text) if is_reference(text)) || is_stack(item))
-}
-
-/// Whether a tensor's definition refers to any name that `is_sought`.
-fn mentions(value: &Value, is_sought: &impl Fn(&str) -> bool) -> bool {
-    match value {
-        Value::Text(text) => is_sought(text),
-        Value::List(items) => is_stack(value) && items.iter().any(|item| mentions(item, is_sought)),
-        _ => false,
-    }
+        && items.iter().any(|item| matches!(item, Value::Text(text) if parse_complex(text).is_none()) || is_stack(item))
 }
 
 /// Reads each array once, however its path is spelt.
@@ -112,107 +108,60 @@ impl ArrayFiles {
     }
 }
 
-/// Resolves the tensors of one file. Equal references give tensors that share their entries.
+/// Reads the references of one file. Those to one array give tensors that share their entries.
 pub(super) struct TensorResolver {
     folder: PathBuf,
     files: ArrayFiles,
-    /// The file's `tensors`, in order.
-    named: Vec<(String, Tensor)>,
-    known: FxHashMap<String, Tensor>,
+    parameters: FxHashSet<String>,
+    tensors: FxHashSet<String>,
 }
 
 impl TensorResolver {
     /// Paths are relative to `folder`.
     pub fn new(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), files: ArrayFiles::default(), named: Vec::new(), known: FxHashMap::default() }
+        let (files, parameters, tensors) = Default::default();
+        Self { folder: folder.to_owned(), files, parameters, tensors }
     }
 
-    fn define(&mut self, name: &str, tensor: Tensor) {
-        self.known.insert(name.to_owned(), tensor.clone());
-        self.named.push((name.to_owned(), tensor));
+    /// These names come before any file or number that is spelt like them.
+    fn know<'a>(&mut self, parameters: &[Parameter], tensors: impl Iterator<Item = &'a str>) {
+        self.parameters.extend(parameters.iter().map(|parameter| parameter.name.clone()));
+        self.tensors.extend(tensors.map(str::to_owned));
     }
 
-    /// Reads a `tensors` table. One name may stand for another that is no mere name itself, and a list may hold any
-    /// names, earlier or later.
-    pub fn define_all(&mut self, table: Fields) -> Result<()> {
-        let by_name: FxHashMap<&str, &Value> = table.0.iter().map(|(name, value)| (name.as_str(), value)).collect();
-        let is_alias = |name: &str, value: &Value| matches!(value, Value::Text(text) if text != name && by_name.contains_key(&**text));
-        // A misspelt name waits with the aliases, so that its error can suggest any other.
-        let is_name = |value: &Value| value.text().is_ok_and(|text| !is_array_file(text) && builtin(text).is_none());
-        let (mut waiting, direct): (Vec<_>, Vec<_>) =
-            table.0.iter().partition(|(name, value)| is_alias(name, value) || is_name(value) || is_stack(value));
-        waiting.sort_by_key(|(name, value)| is_alias(name, value));
-        for (name, value) in &waiting {
-            if let Value::Text(other) = value
-                && is_alias(name, value)
-                && is_alias(other, by_name[&**other])
-            {
-                let cause = format!("`{other}` is itself only another name; give the tensor that it stands for");
-                return Err(malformed(cause).at(format!("`{name}`")));
-            }
-        }
-        let mut undefined: FxHashSet<&str> = by_name.keys().copied().collect();
-        let mut ready = direct;
-        loop {
-            for (name, value) in ready {
-                let tensor = self.resolve(value).map_err(|error| error.at(format!("`{name}`")))?;
-                self.define(name, tensor);
-                undefined.remove(name.as_str());
-            }
-            // Within its own definition, a name is the built-in that it hides.
-            let is_ready =
-                |(name, value): &&(String, Value)| !mentions(value, &|text| text != name && undefined.contains(text));
-            (ready, waiting) = waiting.into_iter().partition(is_ready);
-            match waiting.first() {
-                _ if !ready.is_empty() => {}
-                Some((name, _)) => return Err(malformed("its names lead round in a circle").at(format!("`{name}`"))),
-                None => return Ok(()),
-            }
-        }
-    }
-
-    pub fn into_named(self) -> Vec<(String, Tensor)> {
-        self.named
-    }
-
-    pub fn resolve(&mut self, value: &Value) -> Result<Tensor> {
-        match value {
-            Value::Text(reference) => self.reference(reference),
-            Value::List(items) if is_stack(value) => self.stack(items),
-            Value::List(_) | Value::Whole(_) | Value::Real(_) => tensor_from_lists(value),
-            _ => Err(value.is_not("a tensor: a name, a file or nested lists")),
-        }
-    }
-
-    fn stack(&mut self, items: &[Value]) -> Result<Tensor> {
-        let mut parts = Vec::with_capacity(items.len());
-        for (at, item) in items.iter().enumerate() {
-            parts.push(self.resolve(item).map_err(|error| error.at(format!("item {}", at + 1)))?);
-        }
-        Tensor::stack(parts)
-    }
-
-    fn reference(&mut self, text: &str) -> Result<Tensor> {
-        if let Some(known) = self.known.get(text) {
-            return Ok(known.clone());
-        }
-        let tensor = if is_array_file(text) {
-            self.files.load(&self.folder.join(text))?
-        } else if let Some(tensor) = builtin(text) {
-            tensor?
-        } else {
-            // A bare `i` or `j` is more likely a misspelt name than a number.
-            let number = parse_complex(text).filter(|_| !text.starts_with(char::is_alphabetic));
-            Tensor::from_parts([], [number.ok_or_else(|| self.unknown(text))?])
+    /// Reads the `tensors` of a file that has these parameters.
+    pub fn named(&mut self, top: Fields, parameters: &[Parameter]) -> Result<Vec<(String, Expression)>> {
+        let table = top.optional("tensors", Value::fields)?.unwrap_or(Fields(&[]));
+        self.know(parameters, table.0.iter().map(|field| field.0.as_str()));
+        let read = |(name, value): &(String, Value)| {
+            let expression = match value {
+                Value::Text(text) if text == name && is_array_file(text) => self.file(text).map(Expression::from),
+                _ => self.resolve(value),
+            };
+            Ok((name.clone(), expression.map_err(|error| error.at(format!("`tensors`, `{name}`")))?))
         };
-        self.known.insert(text.to_owned(), tensor.clone());
-        Ok(tensor)
+        table.0.iter().map(read).collect()
     }
 
-    fn unknown(&self, text: &str) -> Error {
-        let name = text.split('(').next().unwrap_or(text);
-        let error =
-            Error::unknown("tensor", name, self.named.iter().map(|named| named.0.as_str()).chain(builtin_names()));
-        if name.contains(['.', '/']) { error.advise("an array file ends in .npy or .npz") } else { error }
+    pub fn file(&mut self, reference: &str) -> Result<Tensor> {
+        self.files.load(&self.folder.join(reference))
+    }
+
+    pub fn resolve(&mut self, value: &Value) -> Result<Expression> {
+        match value {
+            Value::Text(text) if self.tensors.contains(text) => Ok(text.into()),
+            Value::Text(text) if is_array_file(text) => self.file(text).map(Expression::from),
+            // A bare `i` or `j` is more likely a misspelt name than a number.
+            Value::Text(text) if text.starts_with(char::is_alphabetic) => Ok(text.into()),
+            Value::Text(text) => Ok(parse_complex(text).map_or_else(|| text.into(), Expression::from)),
+            Value::List(items) if is_stack(value) => {
+                let item = |(number, item)| self.resolve(item).map_err(|error| error.at(format!("item {number}")));
+                (1..).zip(items).map(item).collect::<Result<Vec<_>>>().map(Expression::stack)
+            }
+            Value::List(_) | Value::Whole(_) | Value::Real(_) => {
+                from_lists(value, &|text| self.parameters.contains(text.trim().trim_start_matches(['+', '-'])))
+            }
+            _ => Err(value.is_not("a tensor: a name, an expression, a file or nested lists")),
+        }
     }
 }

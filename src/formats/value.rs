@@ -8,6 +8,7 @@ use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use super::text::without_mark;
 use super::{excerpt, line_and_column, malformed};
 use crate::error::{Error, Result};
+use crate::model::Expression;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Value {
@@ -82,6 +83,11 @@ impl Value {
             Self::Real(value) => Ok(value),
             _ => Err(self.is_not("a number")),
         }
+    }
+
+    /// A real number, or an expression for one.
+    pub fn formula(&self) -> Result<Expression> {
+        self.text().map(Expression::from).or_else(|_| self.real().map(Expression::from))
     }
 
     pub fn flag(&self) -> Result<bool> {

@@ -1,7 +1,12 @@
 //! Steps whose matrices stay sparse. An evolution among them has no propagator: it is a polynomial in its generator,
 //! applied to the state.
 
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use crate::error::{Error, ErrorKind, Result};
+use crate::operator::Dynamics;
 use crate::tensor::{C64, Polynomial, Rectangle, Tensor};
 
 /// Without jumps, Hamiltonians up to this size are exponentiated, and become plain tables.
@@ -10,6 +15,7 @@ pub(super) const LARGEST_EXPONENTIATED: usize = 256;
 #[derive(Debug)]
 pub(crate) enum SparseStep {
     Evolution(Box<Flow>),
+    Terms(TermFlow),
     /// ρ → Σ AρAᴴ. Each A is a stack of square blocks: one for each value of what selects, and for each outcome.
     Kraus(Vec<Tensor>),
 }
@@ -30,17 +36,42 @@ impl SparseStep {
     pub fn is_pure(&self) -> bool {
         match self {
             Self::Evolution(flow) => flow.jumps.is_empty(),
+            Self::Terms(flow) => flow.dynamics.is_pure(),
             Self::Kraus(operators) => operators.len() == 1,
         }
     }
 
     /// How many times one substep multiplies the state.
     pub(super) fn products(&self) -> usize {
+        const TYPICAL_PRODUCTS: usize = 100;
         match self {
             Self::Evolution(flow) => flow.polynomial.coefficients.len(),
+            Self::Terms(_) => TYPICAL_PRODUCTS,
             Self::Kraus(_) => 1,
         }
     }
+}
+
+/// An evolution whose operators are still sums of terms.
+#[derive(Debug)]
+pub(crate) struct TermFlow {
+    pub dynamics: Arc<Dynamics>,
+    pub start: Moment,
+    /// The clock when it starts in the last pass of all loops.
+    pub latest_start: f64,
+    /// If it depends on time: the model's accuracy, and the time over which that is shared out.
+    pub accuracy: f64,
+    pub driven_time: f64,
+    /// How errors name the step.
+    pub place: String,
+}
+
+/// A reading of the clock: `offset + Σ period · pass`, over the loops around it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Moment {
+    pub offset: f64,
+    /// For each loop, the register that counts its passes, and the time of one.
+    pub periods: Vec<(usize, f64)>,
 }
 
 /// The generator is `x ↦ −iKx` without jumps, and `X ↦ −i(KX − XKᴴ) + Σ LXLᴴ` with them. Its matrices are sparse
@@ -61,15 +92,11 @@ pub(crate) struct Flow {
 }
 
 impl Flow {
-    pub(super) fn new(hamiltonian: &Tensor, jumps: &[Tensor], time: f64) -> Result<Self> {
+    pub fn new(hamiltonian: &Tensor, jumps: &[Tensor], time: f64) -> Result<Self> {
         let mut drift = hamiltonian.to_sparse()?;
         let (shape, (lowest, highest)) = (drift.matrix_shape(), drift.eigenvalue_bounds());
         let jumps = jumps.iter().map(|jump| for_every_block(&jump.to_sparse()?, shape)).collect::<Result<Vec<_>>>()?;
-        let mut range = Rectangle {
-            centre: C64::new(0.0, -f64::midpoint(lowest, highest)),
-            half_width: 0.0,
-            half_height: 0.5 * (highest - lowest),
-        };
+        let mut range = Rectangle::of_hamiltonian(lowest, highest);
         if !jumps.is_empty() {
             let adjoints =
                 jumps.iter().map(|jump| jump.blocks_transposed(|entry| entry.conj())).collect::<Result<Vec<_>>>()?;
@@ -94,16 +121,19 @@ impl Flow {
             };
             drift = plus(&drift, C64::new(0.0, -0.5), &loss)?;
         }
+        let (polynomial, substeps) = Self::series(range, time)?;
+        Ok(Self { drift, jumps, range, polynomial, substeps, hamiltonian: hamiltonian.clone(), time })
+    }
+
+    /// The polynomial of one substep, and how many of them make up `time`.
+    pub fn series(range: Rectangle, time: f64) -> Result<(Polynomial, usize)> {
         const MOST_TURNS: f64 = 1e17;
         let turns = (range.centre.norm() + range.half_width + range.half_height) * time.abs();
         if turns.is_nan() || turns > MOST_TURNS {
-            return Err(Error::new(
-                ErrorKind::TooLarge,
-                "an `evolve` step's rates times its time are past what f64 can resolve",
-            ));
+            let cause = "an `evolve` step's rates times its time are past what f64 can resolve";
+            return Err(Error::new(ErrorKind::TooLarge, cause));
         }
-        let (polynomial, substeps) = Polynomial::exponential(range, time);
-        Ok(Self { drift, jumps, range, polynomial, substeps, hamiltonian: hamiltonian.clone(), time })
+        Ok(Polynomial::exponential(range, time))
     }
 }
 

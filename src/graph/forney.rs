@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::flow::SparseStep;
 use super::question::Seen;
 use crate::model::Variable;
+use crate::operator::Dynamics;
 use crate::tensor::Tensor;
 
 /// A position in [`Graph::indices`].
@@ -28,7 +29,7 @@ pub(crate) struct Graph {
     pub open: Vec<Vec<IndexId>>,
     /// The final index of each wire that the question asks about.
     pub wires: Vec<IndexId>,
-    /// The variable that each register holds; `None` for those of loop sites.
+    /// The variable that each register holds; `None` for those of loops.
     pub registers: Vec<Option<Variable>>,
 }
 
@@ -95,11 +96,20 @@ pub(crate) struct Loop {
     pub body: Vec<Node>,
     pub slots: Vec<Slot>,
     pub sites: Vec<Site>,
+    /// Holds the number of the pass, if the passes are not all one linear map: some step reads the clock, or takes a
+    /// limit that only some states have.
+    pub counter: Option<Register>,
     /// In place of a body: a step whose matrices stay sparse. Its slots are the digits that select a block of them,
     /// and then its wires.
     pub sparse: Option<Arc<SparseStep>>,
     /// If the question looks at some wires after each pass: their slots.
     pub followed: Option<Vec<usize>>,
+}
+
+impl Loop {
+    pub fn dynamics(&self) -> Option<&Dynamics> {
+        if let Some(SparseStep::Terms(flow)) = self.sparse.as_deref() { Some(&flow.dynamics) } else { None }
+    }
 }
 
 /// A wire or classical variable that each pass hands to the next.
@@ -144,6 +154,17 @@ impl Graph {
     /// With every pass of every loop counted.
     pub fn factor_count(&self) -> f64 {
         self.nodes.iter().map(Node::unrolled_count).sum()
+    }
+
+    /// Whether some evolution, in a loop or not, stays terms and `is_sought`.
+    pub fn has_term_flow(&self, is_sought: fn(&Dynamics) -> bool) -> bool {
+        fn among(nodes: &[Node], is_sought: fn(&Dynamics) -> bool) -> bool {
+            nodes.iter().any(|node| match node {
+                Node::Loop(repeat) => repeat.dynamics().is_some_and(is_sought) || among(&repeat.body, is_sought),
+                Node::Table(_) => false,
+            })
+        }
+        among(&self.nodes, is_sought)
     }
 
     /// Whether a loop maps pure states to pure states, so that its upper half can run alone.

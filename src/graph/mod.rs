@@ -18,7 +18,7 @@ mod timeline;
 mod unrolled;
 
 pub(crate) use dependence::for_each_operation;
-pub(crate) use flow::{Flow, SparseStep};
+pub(crate) use flow::{Flow, Moment, SparseStep, TermFlow};
 pub(crate) use forney::{Graph, IndexId, Known, Loop, Node, Register, Site, Slot, Source, Table};
 pub(crate) use observed::{Observed, Values};
 pub(crate) use question::{KnownWrites, Question, Seen};

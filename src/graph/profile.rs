@@ -38,7 +38,7 @@ impl Profile {
             profile.log2_largest_step = profile.log2_largest_step.max(log2_step);
             let collapses = matches!(operation.action, Action::Reset | Action::Measure { basis: None });
             collapsed.extend(operation.wires.iter().map(|&wire| (wire, collapses)));
-            if matches!(&operation.action, Action::Evolve { jumps, .. } if !jumps.is_empty()) {
+            if operation.has_jumps() {
                 profile.log2_branching += 2.0 * log2_step;
             }
             if let Action::Kraus { operators, .. } = &operation.action {

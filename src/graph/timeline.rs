@@ -22,6 +22,8 @@ pub(super) struct Step<'m> {
     pub write: Option<Write>,
     /// Something later depends on the state that it leaves behind.
     pub state_needed: bool,
+    /// The clock when it starts, in the first pass of the loops around it.
+    pub start: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -38,6 +40,8 @@ pub(super) struct Write {
 /// Passes that stay a loop. Variables in the body are numbered as in the last pass, as later steps know them.
 pub(super) struct Run<'m> {
     pub count: usize,
+    /// The time of one pass.
+    pub period: f64,
     pub body: Vec<Event<'m>>,
     pub handovers: Vec<Handover>,
     /// The wires that carry state from pass to pass; the light cone fills this in.
@@ -58,7 +62,8 @@ pub(super) struct Handover {
 pub(super) fn expand<'m>(model: &'m Model, question: &Question, repeats: Repeats) -> Result<Vec<Event<'m>>> {
     let writes = model.names.iter().map(|name| usize::from(name.free.is_some())).collect();
     let pinned = pinned(model, question);
-    let mut expander = Expander { model, question, repeats, pinned, writes, enclosing: None, depth: 0, made: 0 };
+    let mut expander =
+        Expander { model, question, repeats, pinned, writes, enclosing: None, depth: 0, made: 0, clock: 0.0 };
     let mut events = Vec::new();
     let end = question.followed.unwrap_or(model.steps.len());
     for (at, step) in model.steps.iter().enumerate().take(end + 1) {
@@ -111,6 +116,7 @@ struct Expander<'m, 'q> {
     /// How many repeats are being expanded.
     depth: usize,
     made: usize,
+    clock: f64,
 }
 
 impl<'m> Expander<'m, '_> {
@@ -156,7 +162,9 @@ impl<'m> Expander<'m, '_> {
                 stride,
             }
         });
-        Ok(Step { operation, select, write, state_needed: true })
+        let start = self.clock;
+        self.clock += operation.duration();
+        Ok(Step { operation, select, write, state_needed: true, start })
     }
 
     /// Splits a repeat at the passes that write pinned variables.
@@ -281,10 +289,12 @@ impl<'m> Expander<'m, '_> {
             handovers.push(Handover { before, entry: latest(self.writes[name]), exit });
         }
         let outer = self.enclosing.replace((count, profile.writes.clone()));
+        let (start, period) = (self.clock, body.iter().map(Instruction::duration).sum::<f64>());
         let mut events = Vec::new();
         self.sequence(body, &mut events)?;
+        self.clock = start + count as f64 * period;
         self.enclosing = outer;
-        out.push(Event::Run(Run { count, body: events, handovers, wires: Vec::new(), followed }));
+        out.push(Event::Run(Run { count, period, body: events, handovers, wires: Vec::new(), followed }));
         Ok(())
     }
 }

@@ -13,7 +13,7 @@ use crate::tensor::Tensor;
 
 /// Checks tensors, each once however many steps use it.
 pub(super) struct Validator {
-    tolerance: f64,
+    pub tolerance: f64,
     /// Each tensor seen, which keeps its storage's identity taken, and its normal form.
     known: FxHashMap<Usage, (Tensor, Tensor)>,
 }
@@ -32,8 +32,8 @@ impl Validator {
         Self { tolerance, known: FxHashMap::default() }
     }
 
-    /// What the step does, and how many outcomes it has.
-    pub fn action(&mut self, role: Role, tensor: &Tensor, axes: &Axes) -> Result<(Action, usize)> {
+    /// A step's tensor, checked and in normal form.
+    fn checked(&mut self, role: Role, tensor: &Tensor, axes: &Axes) -> Result<Tensor> {
         let tensor = axes.split_blocks(role, tensor)?.unscaled();
         axes.check_shape(role, tensor.shape())?;
         let key = Usage {
@@ -42,28 +42,43 @@ impl Validator {
             selected_axes: axes.select.len(),
             shape: tensor.shape().to_vec(),
         };
-        let normal = match self.known.get(&key) {
-            Some((_, normal)) => normal.clone(),
-            None => {
-                let normal = self.normal_form(role, &tensor, axes)?;
-                self.known.insert(key, (tensor, normal.clone()));
-                normal
-            }
-        };
+        if let Some((_, normal)) = self.known.get(&key) {
+            return Ok(normal.clone());
+        }
+        let normal = self.normal_form(role, &tensor, axes)?;
+        self.known.insert(key, (tensor, normal.clone()));
+        Ok(normal)
+    }
+
+    /// What a step other than an evolution does, and how many outcomes it has.
+    pub fn action(&mut self, role: Role, tensor: &Tensor, axes: &Axes) -> Result<(Action, usize)> {
+        let normal = self.checked(role, tensor, axes)?;
         let outcomes = normal.shape()[axes.select.len()];
         let action = match role {
             Role::Prepare => Action::Prepare(normal),
             Role::Basis => Action::Measure { basis: Some(normal) },
             Role::Draw => Action::Draw(normal),
-            Role::Evolve { time } if (time * normal.magnitudes().largest * 2.0 * outcomes as f64).is_finite() => {
-                Action::Evolve { hamiltonian: normal, time, jumps: Vec::new() }
-            }
-            Role::Evolve { time } => {
-                return Err(invalid(format!("the time {time:e} gives phases that are not finite")));
-            }
             _ => Action::Kraus { operators: normal, trace_preserving: !matches!(role, Role::Operator) },
         };
         Ok((action, outcomes))
+    }
+
+    /// An evolution whose operators are matrices.
+    pub fn evolution(&mut self, hamiltonian: &Tensor, jumps: &[Tensor], time: f64, axes: &Axes) -> Result<Action> {
+        let hamiltonian = self.checked(Role::Evolve, hamiltonian, axes)?;
+        if !(time * hamiltonian.magnitudes().largest * 2.0 * axes.dimension as f64).is_finite() {
+            return Err(invalid(format!("the time {time:e} gives phases that are not finite")));
+        }
+        let check = |jump: &Tensor| {
+            let jump = axes.split_blocks(Role::Operator, jump)?.unscaled();
+            if jump.shape() != [axes.dimension; 2] {
+                axes.check_shape(Role::Operator, jump.shape())?;
+            }
+            ensure_finite(&jump).map(|()| jump)
+        };
+        let jumps =
+            (1..).zip(jumps).map(|(number, jump)| check(jump).map_err(|error| error.at(format!("jump {number}"))));
+        Ok(Action::Evolve { hamiltonian, time, jumps: jumps.collect::<Result<_>>()? })
     }
 
     fn normal_form(&self, role: Role, tensor: &Tensor, axes: &Axes) -> Result<Tensor> {
@@ -76,31 +91,6 @@ impl Validator {
             return Ok(normal);
         }
         DenseSlices { tensor: &tensor.to_dense()?, axes, inner, tolerance }.normal_form(role)
-    }
-}
-
-impl Action {
-    /// Adds jump operators to an evolution.
-    pub(super) fn with_jumps(self, jumps: &[Tensor], axes: &Axes) -> Result<Self> {
-        let check = |jump: &Tensor| {
-            let jump = axes.split_blocks(Role::Operator, jump)?.unscaled();
-            if jump.shape() != [axes.dimension; 2] {
-                axes.check_shape(Role::Operator, jump.shape())?;
-            }
-            ensure_finite(&jump).map(|()| jump)
-        };
-        match self {
-            _ if jumps.is_empty() => Ok(self),
-            Self::Evolve { time, .. } if time < 0.0 => Err(invalid("with `jumps` the time cannot be negative")),
-            Self::Evolve { hamiltonian, time, .. } => {
-                let checked = jumps
-                    .iter()
-                    .enumerate()
-                    .map(|(index, jump)| check(jump).map_err(|error| error.at(format!("jump {}", index + 1))));
-                Ok(Self::Evolve { hamiltonian, time, jumps: checked.collect::<Result<_>>()? })
-            }
-            _ => Err(invalid("only `evolve` takes `jumps`")),
-        }
     }
 }
 

@@ -6,18 +6,23 @@ use std::sync::Arc;
 use super::actions::Validator;
 use super::alphabets::Alphabets;
 use super::axes::Axes;
-use super::checked::{Action, Instruction, Model, NameId, Operation, Selector, Variable, WireId};
+use super::checked::{Action, Instruction, Model, NameId, Operation, Selector, Variable};
+use super::evolution::{Evolution, propagation};
+use super::expression::{Clock, Evaluator, Expression, Wires};
 use super::lookup::{no_such_write, split_write};
-use super::step::{MOST_NESTED_REPEATS, Step, StepKind, place};
-use super::validity::invalid;
+use super::placing::{Placed, in_one_piece, in_pieces};
+use super::step::{MOST_NESTED_REPEATS, Role, Step, StepKind, place};
+use super::validity::{invalid, no_wire};
 use crate::error::{Error, ErrorKind, Result};
+use crate::operator::Mode;
 
 /// The most steps that a model may take when unrolled. No name has more writes, so their counts cannot overflow.
 const MOST_STEPS: usize = usize::MAX / 2;
 
 /// Fills in the steps of a model that has its wires and declared variables.
-pub(super) fn assemble(model: &mut Model, steps: &[Step], tolerance: f64) -> Result<()> {
-    let mut assembler = Assembler { model, validator: Validator::new(tolerance), passes: Vec::new(), unrolled: 0 };
+pub(super) fn assemble(model: &mut Model, steps: &[Step], evaluator: &mut Evaluator<'_>, tolerance: f64) -> Result<()> {
+    let validator = Validator::new(tolerance);
+    let mut assembler = Assembler { model, evaluator, validator, passes: Vec::new(), unrolled: 0, clock: 0.0 };
     model.steps = assembler.sequence(steps)?;
     for (name, alphabets) in model.names.iter_mut().zip(&model.alphabets) {
         name.writes = alphabets.writes();
@@ -25,13 +30,23 @@ pub(super) fn assemble(model: &mut Model, steps: &[Step], tolerance: f64) -> Res
     Ok(())
 }
 
-struct Assembler<'a> {
+struct Assembler<'a, 'd> {
     /// Its alphabets hold the writes before the outermost open repeat.
     model: &'a mut Model,
+    evaluator: &'a mut Evaluator<'d>,
     validator: Validator,
     /// The first pass of each open repeat, outermost first.
     passes: Vec<Pass>,
     unrolled: usize,
+    /// In the first pass of each open repeat.
+    clock: f64,
+}
+
+/// What one instruction of a step does.
+struct Act {
+    action: Action,
+    modes: Vec<Mode>,
+    outcomes: usize,
 }
 
 #[derive(Default)]
@@ -41,26 +56,31 @@ struct Pass {
     carried: BTreeMap<NameId, usize>,
 }
 
-impl Assembler<'_> {
+impl Assembler<'_, '_> {
     fn sequence(&mut self, steps: &[Step]) -> Result<Vec<Instruction>> {
         let mut instructions = Vec::with_capacity(steps.len());
         for (index, step) in steps.iter().enumerate() {
             let locate = |error: Error| error.at(place("step", index, step.keyword(), step.label.as_deref()));
-            instructions.extend(self.instruction(step).map_err(locate)?);
+            let (start, made) = (self.clock, self.instructions(step).map_err(locate)?);
+            self.clock = start + made.iter().map(Instruction::duration).sum::<f64>();
+            instructions.extend(made);
         }
         Ok(instructions)
     }
 
-    fn instruction(&mut self, step: &Step) -> Result<Option<Instruction>> {
+    fn instructions(&mut self, step: &Step) -> Result<Vec<Instruction>> {
         if !step.select.is_empty() && !matches!(step.kind, StepKind::With(..)) {
             return Err(invalid("`select` picks a slice of a tensor, and this step has none"));
+        }
+        if !step.jumps.is_empty() && step.time.is_none() {
+            return Err(invalid("only `evolve` takes `jumps`"));
         }
         match &step.kind {
             StepKind::Repeat { depth, .. } if *depth > MOST_NESTED_REPEATS => {
                 Err(Error::new(ErrorKind::TooLarge, format!("repeats nest more than {MOST_NESTED_REPEATS} deep")))
             }
-            StepKind::Repeat { count, steps, .. } => self.repeat(*count, steps),
-            _ => Ok(Some(Instruction::Apply(Arc::new(self.operation(step)?)))),
+            StepKind::Repeat { count, steps, .. } => self.repeat(*count, steps).map(Vec::from_iter),
+            _ => self.operations(step),
         }
     }
 
@@ -112,39 +132,95 @@ impl Assembler<'_> {
         Ok(())
     }
 
-    fn operation(&mut self, step: &Step) -> Result<Operation> {
-        self.count_steps(1)?;
-        let (wires, dimension) = self.wires(step)?;
+    /// A product of tensors makes several.
+    fn operations(&mut self, step: &Step) -> Result<Vec<Instruction>> {
+        let on = self.named_modes(step)?;
         let (select, sizes): (Vec<_>, Vec<_>) =
             step.select.iter().map(|text| self.selector(text)).collect::<Result<_>>()?;
-        let axes = Axes { select_names: &step.select, select: &sizes, dimension };
-        let (action, outcomes) = match &step.kind {
-            StepKind::With(role, tensor) => self.validator.action(*role, tensor, &axes)?,
-            StepKind::Measure => (Action::Measure { basis: None }, dimension),
-            _ => (Action::Reset, 1),
+        let acts = match (&step.kind, &step.time) {
+            (StepKind::With(_, hamiltonian), Some(time)) => {
+                vec![self.evolution(step, [hamiltonian, time], &on, &sizes)?]
+            }
+            (StepKind::With(role, expression), None) => self.tensors(step, *role, expression, &on, &sizes)?,
+            _ if on.is_empty() => return Err(invalid("it names no wire")),
+            (kind, _) => {
+                let outcomes = Axes::new(&[], &[], &on)?.dimension;
+                let action =
+                    if matches!(kind, StepKind::Measure) { Action::Measure { basis: None } } else { Action::Reset };
+                vec![Act { action, modes: on, outcomes }]
+            }
         };
-        let action = action.with_jumps(&step.jumps, &axes)?;
-        let to = step.to.as_deref().map(|text| self.write(text, outcomes)).transpose()?.map(|name| (name, outcomes));
-        Ok(Operation { action, wires, select, to, keyword: step.keyword(), label: step.label.clone() })
+        self.count_steps(acts.len())?;
+        let label = step.label.clone().filter(|_| acts.len() == 1);
+        let operation = |Act { action, modes, outcomes }: Act| {
+            let to =
+                step.to.as_deref().map(|text| self.write(text, outcomes)).transpose()?.map(|name| (name, outcomes));
+            let (wires, select) = (modes.iter().map(|mode| mode.wire).collect(), select.clone());
+            let operation = Operation { action, wires, select, to, keyword: step.keyword(), label: label.clone() };
+            Ok(Instruction::Apply(Arc::new(operation)))
+        };
+        acts.into_iter().map(operation).collect()
     }
 
-    /// The step's wires, and the product of their dimensions.
-    fn wires(&self, step: &Step) -> Result<(Vec<WireId>, usize)> {
-        let wires = step.wires.iter().map(|text| self.model.wire(text)).collect::<Result<Vec<_>>>()?;
-        if wires.is_empty() && step.keyword() != "draw" {
-            return Err(invalid("it names no wire"));
+    fn evolution(
+        &mut self,
+        step: &Step,
+        [hamiltonian, time]: [&Expression; 2],
+        on: &[Mode],
+        select: &[usize],
+    ) -> Result<Act> {
+        let time = self.evaluator.real(time, self.model).map_err(|error| error.at("`time`"))?;
+        let hamiltonian = self.evaluator.value(hamiltonian, self.model, on, Clock::Running)?;
+        let mut jumps = Vec::new();
+        for (number, jump) in (1..).zip(&step.jumps) {
+            let items = self.evaluator.items(jump, self.model, on, Clock::Running);
+            jumps.extend(items.map_err(|error| error.at(format!("jump {number}")))?.into_iter().map(|item| item.value));
         }
-        let mut sorted = wires.clone();
-        sorted.sort_unstable();
-        if let Some(pair) = sorted.windows(2).find(|pair| pair[0] == pair[1]) {
-            return Err(invalid(format!("wire `{}` is named twice", self.model.wires[pair[0]].name)));
-        }
-        let dimension = wires.iter().try_fold(1usize, |size, &wire| size.checked_mul(self.model.wires[wire].dimension));
-        let too_large = || {
-            Error::new(ErrorKind::TooLarge, format!("its wires together have more than 2^{} states", usize::BITS))
-                .advise("use one step for each wire")
+        let evolution =
+            Evolution { hamiltonian, jumps, time, start: self.clock, on, select_names: &step.select, select };
+        let (action, modes) = evolution.action(&mut self.validator)?;
+        Ok(Act { action, modes, outcomes: 1 })
+    }
+
+    fn tensors(
+        &mut self,
+        step: &Step,
+        role: Role,
+        expression: &Expression,
+        on: &[Mode],
+        select: &[usize],
+    ) -> Result<Vec<Act>> {
+        let clock = if self.passes.is_empty() { Clock::At(self.clock) } else { Clock::Unknown };
+        let value = self.evaluator.value(expression, self.model, on, clock)?;
+        let pieces = match select {
+            [] => in_pieces(role, value, on, self.validator.tolerance)?,
+            _ => vec![in_one_piece(&value, on)?],
         };
-        Ok((wires, dimension.ok_or_else(too_large)?))
+        let act = |piece: Placed| match piece {
+            Placed::Tensor(_, modes) if modes.is_empty() && role != Role::Draw => Err(no_wire()),
+            Placed::Tensor(_, modes) if !modes.is_empty() && role == Role::Draw => Err(invalid("a draw has no wires")),
+            Placed::Tensor(tensor, modes) => {
+                let (action, outcomes) =
+                    self.validator.action(role, &tensor, &Axes::new(&step.select, select, &modes)?)?;
+                Ok(Act { action, modes, outcomes })
+            }
+            Placed::Propagator(hamiltonian) => {
+                let (action, modes) = propagation(hamiltonian.into(), &mut self.validator)?;
+                Ok(Act { action, modes, outcomes: 1 })
+            }
+        };
+        pieces.into_iter().map(act).collect()
+    }
+
+    /// Those that the step lists.
+    fn named_modes(&self, step: &Step) -> Result<Vec<Mode>> {
+        let modes = step.wires.iter().map(|text| self.model.modes_named(text)).collect::<Result<Vec<_>>>()?.concat();
+        let mut sorted = modes.clone();
+        sorted.sort_unstable();
+        match sorted.windows(2).find(|pair| pair[0] == pair[1]) {
+            Some(pair) => Err(invalid(format!("wire `{}` is named twice", self.model.wires[pair[0].wire].name))),
+            None => Ok(modes),
+        }
     }
 
     /// Resolves a name in `select`, and gives its alphabet size.

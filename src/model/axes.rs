@@ -2,6 +2,7 @@
 
 use super::step::Role;
 use crate::error::{Error, ErrorKind, Result};
+use crate::operator::Mode;
 use crate::tensor::{Tensor, entry_count, unravel};
 
 /// What the rest of a step says about the axes of its tensor.
@@ -12,7 +13,17 @@ pub(super) struct Axes<'a> {
     pub dimension: usize,
 }
 
-impl Axes<'_> {
+impl<'a> Axes<'a> {
+    /// Of a step on these modes, which selects on variables with these names and sizes.
+    pub fn new(select_names: &'a [String], select: &'a [usize], modes: &[Mode]) -> Result<Self> {
+        let too_large = || {
+            Error::new(ErrorKind::TooLarge, format!("its wires together have more than 2^{} states", usize::BITS))
+                .advise("use one step for each wire")
+        };
+        let dimension = modes.iter().try_fold(1usize, |size, mode| size.checked_mul(mode.dimension));
+        Ok(Self { select_names, select, dimension: dimension.ok_or_else(too_large)? })
+    }
+
     /// Gives the axes that the role needs to a sparse matrix of square blocks, one above another. SciPy has no other
     /// way to save several. Any other tensor stays as it is.
     pub fn split_blocks(&self, role: Role, tensor: &Tensor) -> Result<Tensor> {
@@ -50,7 +61,7 @@ impl Axes<'_> {
         // In these forms, M is the dimension of the wires, 1 is 1, and any other letter is any length.
         let forms: &[&str] = match role {
             Role::Prepare => &["M", "MM", "M1"],
-            Role::Unitary | Role::Operator | Role::Evolve { .. } | Role::Basis => &["MM"],
+            Role::Unitary | Role::Operator | Role::Evolve | Role::Basis => &["MM"],
             Role::Channel => &["KMM"],
             Role::Instrument => &["YMM", "YKMM"],
             Role::Povm => &["YMM"],

@@ -1,11 +1,18 @@
 //! Building a model in code. Every file format goes through here too.
 
+use std::sync::Arc;
+
 use super::assemble::assemble;
 use super::checked::{Constraint, Model, Variable, Wire};
+use super::expression::{Definitions, Evaluator, Expression, Parameter};
 use super::naming::check_spelling;
 use super::step::{Factor, FactorKind, Step, place};
 use super::validity::{DEFAULT_TOLERANCE, ensure_finite, invalid};
 use crate::error::{Error, ErrorKind, Result};
+use crate::tensor::{C64, Tensor};
+
+/// Of one array.
+const MOST_WIRES: usize = 100_000;
 
 /// Collects the parts of a [`Model`]. Nothing is checked until [`build`](Self::build).
 ///
@@ -25,11 +32,15 @@ use crate::error::{Error, ErrorKind, Result};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct ModelBuilder {
-    wires: Vec<Wire>,
+    /// An array has its count.
+    wires: Vec<(Wire, Option<usize>)>,
+    parameters: Vec<Parameter>,
+    tensors: Vec<(String, Expression)>,
     variables: Vec<(String, usize)>,
     steps: Vec<Step>,
     factors: Vec<Factor>,
     tolerance: Option<f64>,
+    accuracy: Option<f64>,
 }
 
 impl Model {
@@ -42,7 +53,35 @@ impl Model {
 impl ModelBuilder {
     /// Adds a quantum system, which starts in basis state 0.
     pub fn wire(mut self, name: impl Into<String>, dimension: usize) -> Self {
-        self.wires.push(Wire { name: name.into(), dimension });
+        self.wires.push((Wire { name: name.into(), dimension }, None));
+        self
+    }
+
+    /// Adds the wires `name[0]` to `name[count − 1]`. The name alone stands for all of them, in that order.
+    pub fn wire_array(mut self, name: impl Into<String>, dimension: usize, count: usize) -> Self {
+        self.wires.push((Wire { name: name.into(), dimension }, Some(count)));
+        self
+    }
+
+    /// Names a real number for [expressions](Expression).
+    pub fn parameter(self, name: impl Into<String>, value: f64) -> Self {
+        self.declare(Parameter::new(name, Tensor::from_parts([], [value.into()])))
+    }
+
+    /// Names a list of real numbers for expressions, such as the samples of a pulse.
+    pub fn parameter_list(self, name: impl Into<String>, values: impl IntoIterator<Item = f64>) -> Self {
+        let values: Vec<C64> = values.into_iter().map(C64::from).collect();
+        self.declare(Parameter::new(name, Tensor::from_parts([values.len()], values)))
+    }
+
+    pub(crate) fn declare(mut self, parameter: Parameter) -> Self {
+        self.parameters.push(parameter);
+        self
+    }
+
+    /// Names a tensor, or any expression, for other expressions.
+    pub fn tensor(mut self, name: impl Into<String>, value: impl Into<Expression>) -> Self {
+        self.tensors.push((name.into(), value.into()));
         self
     }
 
@@ -75,6 +114,11 @@ impl ModelBuilder {
         Self { tolerance: Some(tolerance), ..self }
     }
 
+    /// The error allowed in a state, over all steps that depend on time. The default is 10⁻⁸.
+    pub fn accuracy(self, accuracy: f64) -> Self {
+        Self { accuracy: Some(accuracy), ..self }
+    }
+
     /// Resolves the names, and checks the shapes and the validity conditions. An error names the step or the factor,
     /// counting from 1.
     pub fn build(self) -> Result<Model> {
@@ -82,17 +126,27 @@ impl ModelBuilder {
         if !(tolerance > 0.0 && tolerance < 1.0) {
             return Err(invalid(format!("the tolerance is {tolerance}, and must lie between 0 and 1")));
         }
-        let mut model = Model::default();
-        for wire in self.wires {
-            add_wire(&mut model, wire).map_err(|error| error.at("wires"))?;
+        if let Some(accuracy) = self.accuracy.filter(|&accuracy| !(accuracy > 0.0 && accuracy < 1.0)) {
+            return Err(invalid(format!("the accuracy is {accuracy}, and must lie between 0 and 1")));
         }
+        let definitions = Arc::new(Definitions::new(self.parameters, self.tensors)?);
+        let mut model = Model { definitions: Arc::clone(&definitions), accuracy: self.accuracy, ..Model::default() };
+        for (wire, count) in self.wires {
+            let added = match count {
+                Some(count) => add_wire_array(&mut model, wire, count),
+                None => add_wire(&mut model, wire),
+            };
+            added.map_err(|error| error.at("wires"))?;
+        }
+        let mut evaluator = Evaluator::new(&definitions);
+        evaluator.check_definitions(&model)?;
         for (name, size) in &self.variables {
             add_variable(&mut model, name, *size).map_err(|error| error.at("variables"))?;
         }
-        assemble(&mut model, &self.steps, tolerance)?;
+        assemble(&mut model, &self.steps, &mut evaluator, tolerance)?;
         for (index, factor) in self.factors.iter().enumerate() {
             let locate = |error: Error| error.at(place("factor", index, factor.keyword(), factor.label.as_deref()));
-            let constraint = constraint(&model, factor).map_err(locate)?;
+            let constraint = constraint(&model, factor, &mut evaluator).map_err(locate)?;
             model.factors.push(constraint);
         }
         Ok(model)
@@ -104,10 +158,27 @@ fn add_wire(model: &mut Model, wire: Wire) -> Result<()> {
     if wire.dimension == 0 {
         return Err(invalid(format!("`{}` has dimension 0, and needs at least 1", wire.name)));
     }
-    if model.wire_ids.insert(wire.name.clone(), model.wires.len()).is_some() {
+    let is_an_array = model.wire_arrays.iter().any(|array| array.0 == wire.name);
+    if is_an_array || model.wire_ids.insert(wire.name.clone(), model.wires.len()).is_some() {
         return Err(invalid(format!("`{}` is declared twice", wire.name)));
     }
     model.wires.push(wire);
+    Ok(())
+}
+
+fn add_wire_array(model: &mut Model, Wire { name, dimension }: Wire, count: usize) -> Result<()> {
+    check_spelling(&name)?;
+    if !(1..=MOST_WIRES).contains(&count) {
+        return Err(invalid(format!(
+            "`{name}` has {count} wires, and an array has from 1 to the limit of {MOST_WIRES}"
+        )));
+    }
+    if model.wire_ids.contains_key(&name) {
+        return Err(invalid(format!("`{name}` is declared twice")));
+    }
+    let first = model.wires.len();
+    (0..count).try_for_each(|at| add_wire(model, Wire { name: format!("{name}[{at}]"), dimension }))?;
+    model.wire_arrays.push((name, first..first + count));
     Ok(())
 }
 
@@ -124,19 +195,20 @@ fn add_variable(model: &mut Model, text: &str, size: usize) -> Result<()> {
     Ok(())
 }
 
-fn constraint(model: &Model, factor: &Factor) -> Result<Constraint> {
+fn constraint(model: &Model, factor: &Factor, evaluator: &mut Evaluator<'_>) -> Result<Constraint> {
     let on = factor.on.iter().map(|text| model.variable(text)).collect::<Result<Vec<_>>>()?;
     match &factor.kind {
         FactorKind::Equal => check_one_alphabet(model, on).map(Constraint::Equal),
         FactorKind::Parity => check_one_alphabet(model, on).map(Constraint::Parity),
         FactorKind::Table(table) => {
+            let table = evaluator.tensor(table, &())?;
             let sizes: Vec<usize> = on.iter().map(|&variable| model.alphabet(variable)).collect();
             if table.shape() != sizes {
                 let (shape, names) = (table.shape(), factor.on.join(", "));
                 let cause = format!("the table has shape {shape:?}, but its variables [{names}] need {sizes:?}");
                 return Err(Error::new(ErrorKind::Shape, cause));
             }
-            ensure_finite(table)?;
+            ensure_finite(&table)?;
             Ok(Constraint::Table {
                 table: table.to_dense()?,
                 on,

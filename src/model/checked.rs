@@ -1,5 +1,6 @@
 //! A model after validation: names are resolved, shapes agree, and every step is in one of a few normal forms.
 
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -8,6 +9,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::alphabets::Alphabets;
+use super::expression::Definitions;
+use crate::operator::Dynamics;
 use crate::tensor::Tensor;
 
 /// A position in [`Model::wires`].
@@ -34,8 +37,12 @@ pub struct Model {
     pub(crate) scratch_wires: usize,
     /// A hidden bit that is 1 if some `while` loop of a circuit would have gone on past its bound.
     pub(crate) unfinished: Option<Variable>,
-    /// The `tensors` of a model file, in the file's order.
-    pub(crate) tensors: Vec<(String, Tensor)>,
+    /// Wires that were declared together, each array with its members in order.
+    pub(crate) wire_arrays: Vec<(String, Range<WireId>)>,
+    /// The parameters and the named tensors.
+    pub(crate) definitions: Arc<Definitions>,
+    /// The error allowed in evolutions that depend on time, unless it is the default.
+    pub(crate) accuracy: Option<f64>,
     /// The file that errors about this model should name.
     pub(crate) source: Option<PathBuf>,
 }
@@ -88,7 +95,8 @@ pub(crate) enum Instruction {
 #[derive(Clone, Debug)]
 pub(crate) struct Operation {
     pub action: Action,
-    /// Distinct, most significant first; the product of their dimensions is M, and fits in `usize`.
+    /// Distinct, most significant first; the product of their dimensions is M. It fits in `usize`, except under
+    /// [`Action::Dynamics`].
     pub wires: Vec<WireId>,
     pub select: Vec<Selector>,
     /// The name written, and the alphabet size Y of this write.
@@ -117,6 +125,8 @@ pub(crate) enum Action {
         /// Each `[M, M]`, or with the selected axes too. These and the Hamiltonian may be sparse.
         jumps: Vec<Tensor>,
     },
+    /// An evolution whose operators stay sums of terms: on many wires, depending on time, or to its limit.
+    Dynamics(Arc<Dynamics>),
     /// `[M, M]`, unitary; `None` is the standard basis.
     Measure {
         basis: Option<Tensor>,

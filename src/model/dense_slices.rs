@@ -34,7 +34,7 @@ impl DenseSlices<'_> {
             (Role::Channel, inner) => isometry(NOT_TRACE_PRESERVING, &[1, inner[0], size, size]),
             (Role::Instrument, &[outcomes, _, _]) => isometry(NOT_TRACE_PRESERVING, &[outcomes, 1, size, size]),
             (Role::Instrument, inner) => isometry(NOT_TRACE_PRESERVING, inner),
-            (Role::Evolve { .. }, _) => {
+            (Role::Evolve, _) => {
                 let scale = self.tensor.magnitudes().largest;
                 self.each(|matrix| self.hermitian(matrix, scale, "the Hamiltonian")).map(|_| self.tensor.clone())
             }

@@ -1,7 +1,9 @@
 //! From the names that users type to wires and variables, and back.
 
 use super::checked::{Model, NameId, Variable, Wire, WireId};
+use super::expression::Wires;
 use crate::error::{Error, ErrorKind, Result};
+use crate::operator::Mode;
 
 /// Splits `y@3` into the name and the number of the write.
 pub(crate) fn split_write(text: &str) -> Result<(&str, Option<usize>)> {
@@ -21,6 +23,12 @@ pub(super) fn no_such_write(name: &str, write: usize, writes: usize) -> Error {
     Error::new(ErrorKind::UnknownName, format!("there is no `{name}@{write}`: {existing}"))
 }
 
+impl Wires for Model {
+    fn modes_named(&self, name: &str) -> Result<Vec<Mode>> {
+        Ok(self.wires_named(name)?.into_iter().map(|wire| self.mode(wire)).collect())
+    }
+}
+
 impl Model {
     /// The wires that the user declared, which come first.
     pub(crate) fn visible_wires(&self) -> &[Wire] {
@@ -28,8 +36,22 @@ impl Model {
     }
 
     pub(crate) fn wire(&self, text: &str) -> Result<WireId> {
-        let unknown = || Error::unknown("wire", text, self.visible_wires().iter().map(|wire| wire.name.as_str()));
+        let unknown = || {
+            let arrays = self.wire_arrays.iter().map(|array| array.0.as_str());
+            Error::unknown("wire", text, arrays.chain(self.visible_wires().iter().map(|wire| wire.name.as_str())))
+        };
         self.wire_ids.get(text).copied().filter(|&wire| wire < self.visible_wires().len()).ok_or_else(unknown)
+    }
+
+    /// One wire, all of an array in order, or all of a circuit's register from the highest down.
+    pub(crate) fn wires_named(&self, text: &str) -> Result<Vec<WireId>> {
+        let array = self.wire_arrays.iter().find(|array| array.0 == text).map(|array| array.1.clone().collect());
+        let register = || self.wire_registers.iter().find(|register| register.0 == text).map(|found| found.1.clone());
+        array.or_else(register).map_or_else(|| self.wire(text).map(|wire| vec![wire]), Ok)
+    }
+
+    pub(crate) fn mode(&self, wire: WireId) -> Mode {
+        Mode { wire, dimension: self.wires[wire].dimension }
     }
 
     /// The visible name `text`, which has no `@`.

@@ -26,7 +26,7 @@ impl SparseSlices<'_> {
     pub fn normal_form(&self, role: Role) -> Result<Option<Tensor>> {
         let size = self.axes.dimension;
         let outcomes_and_branches = match (role, self.inner) {
-            (Role::Evolve { .. }, _) => return self.hamiltonian().map(Some),
+            (Role::Evolve, _) => return self.hamiltonian().map(Some),
             (Role::Prepare | Role::Basis | Role::Draw, _) => return Ok(None),
             _ if size <= LARGEST_MADE_DENSE => return Ok(None),
             (Role::Unitary | Role::Operator, _) => [1, 1],

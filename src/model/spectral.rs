@@ -2,13 +2,13 @@
 
 use std::f64::consts::PI;
 
-use faer::{Mat, Side};
+use faer::{Mat, Scale, Side};
 
 use super::probe;
 use super::validity::invalid;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_fits;
-use crate::tensor::{C64, Magnitudes, Tensor};
+use crate::tensor::{C64, Magnitudes, Tensor, binary_exponent, times_power_of_two};
 
 /// The eigendecomposition of one diagonal block. Working block by block is quicker, and keeps zeros exact.
 struct Block {
@@ -30,6 +30,39 @@ pub(crate) fn propagator(hamiltonian: &Tensor, time: f64) -> Result<Tensor> {
         }
     }
     Ok(Tensor::from_parts(hamiltonian.shape(), entries))
+}
+
+/// Of any sparse square matrix.
+pub(super) fn exponential(matrix: &Tensor) -> Result<Tensor> {
+    /// With a norm of at most ½, the rest of the series is below rounding.
+    const TERMS: usize = 16;
+    const LARGEST: usize = 4096;
+    let (size, norm) = (matrix.shape()[0], matrix.norm_bound());
+    if !(matrix.magnitudes().largest.is_finite() && norm.is_finite()) {
+        return Err(invalid("the exponent has entries that are not finite"));
+    }
+    if matrix.is_diagonal() {
+        return Tensor::sparse(
+            [size, size],
+            matrix.diagonals().iter().enumerate().map(|(at, entry)| (at, at, entry.exp())),
+        );
+    }
+    if size > LARGEST {
+        let error =
+            Error::new(ErrorKind::TooLarge, format!("this exponential has {size} rows, and the limit is {LARGEST}"));
+        return Err(error.advise("let it stand as a `unitary` step, or use `evolve`"));
+    }
+    let hamiltonian = matrix.mapped(|entry| entry * C64::I);
+    if hamiltonian.non_hermitian_row(rounding(size)).is_none() {
+        return propagator(&hamiltonian.to_dense()?, 1.0);
+    }
+    let halvings = (binary_exponent(norm) + 1).max(0);
+    let mut small = Mat::<C64>::zeros(size, size);
+    matrix.stored().for_each(|(row, column, value)| small[(row, column)] += times_power_of_two(value, -halvings));
+    let identity = Mat::<C64>::identity(size, size);
+    let horner = |sum: Mat<C64>, order: usize| &identity + &small * sum * Scale(C64::from(1.0 / order as f64));
+    let power = (0..halvings).fold((1..=TERMS).rev().fold(identity.clone(), horner), |power, _| &power * &power);
+    Tensor::new([size, size], (0..size * size).map(|at| power[(at / size, at % size)]).collect::<Vec<_>>())
 }
 
 /// The positive root of a Hermitian matrix, unless it has an eigenvalue below `-tolerance`.

@@ -1,5 +1,7 @@
 //! Steps and factors as a user writes them: with names, and not yet checked.
 
+use super::expression::Expression;
+use crate::error::excerpt;
 use crate::tensor::Tensor;
 
 /// How deeply repeats may nest, so that a pass over a model may recurse.
@@ -12,33 +14,35 @@ pub(crate) const MOST_NESTED_REPEATS: usize = 32;
 /// most significant. Each write to a name makes a new variable: `y@0`, `y@1`, and so on.
 ///
 /// Operators may be [sparse](Tensor::sparse). Several are given as a [`Tensor::stack`], or as one sparse matrix of
-/// shape `[n · M, M]`.
+/// shape `[n · M, M]`. An [`Expression`] has a method for each kind of step too.
 #[derive(Clone, Debug)]
 pub struct Step {
     pub(super) kind: StepKind,
     pub(super) wires: Vec<String>,
     pub(super) select: Vec<String>,
-    pub(super) jumps: Vec<Tensor>,
+    pub(super) jumps: Vec<Expression>,
+    /// Of an evolution.
+    pub(super) time: Option<Expression>,
     pub(super) to: Option<String>,
     pub(super) label: Option<String>,
 }
 
 #[derive(Clone, Debug)]
 pub(super) enum StepKind {
-    With(Role, Tensor),
+    With(Role, Expression),
     Measure,
     Reset,
     Repeat { count: usize, steps: Vec<Step>, depth: usize },
 }
 
 /// What a step does with its tensor.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
     Prepare,
     Unitary,
     Operator,
     Channel,
-    Evolve { time: f64 },
+    Evolve,
     Basis,
     Instrument,
     Povm,
@@ -52,7 +56,7 @@ impl Role {
             Self::Unitary => "unitary",
             Self::Operator => "operator",
             Self::Channel => "channel",
-            Self::Evolve { .. } => "evolve",
+            Self::Evolve => "evolve",
             Self::Basis => "measure",
             Self::Instrument => "instrument",
             Self::Povm => "povm",
@@ -67,38 +71,38 @@ fn strings(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
 
 /// How errors name the step or factor at `index` of its list, such as "step 3 (unitary `U`)".
 pub(crate) fn place(what: &str, index: usize, keyword: &str, label: Option<&str>) -> String {
-    let label = label.map(|label| format!(" `{label}`")).unwrap_or_default();
+    let label = label.map(|label| format!(" `{}`", excerpt(label))).unwrap_or_default();
     format!("{what} {} ({keyword}{label})", index + 1)
 }
 
 impl Step {
     fn new(kind: StepKind, wires: Vec<String>, to: Option<String>) -> Self {
-        Self { kind, wires, select: Vec::new(), jumps: Vec::new(), to, label: None }
+        Self { kind, wires, select: Vec::new(), jumps: Vec::new(), time: None, to, label: None }
     }
 
     /// Discards what the wires held, and puts there a pure state `[M]` or a density matrix `[M, M]`.
     pub fn prepare(state: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::new(StepKind::With(Role::Prepare, state), strings(on), None)
+        Expression::from(state).prepare().on(on)
     }
 
     /// ρ → UρUᴴ, for a unitary `[M, M]`.
     pub fn unitary(matrix: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::new(StepKind::With(Role::Unitary, matrix), strings(on), None)
+        Expression::from(matrix).unitary().on(on)
     }
 
     /// ρ → AρAᴴ, for any `[M, M]`. The result is not normalised.
     pub fn operator(matrix: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::new(StepKind::With(Role::Operator, matrix), strings(on), None)
+        Expression::from(matrix).operator().on(on)
     }
 
     /// ρ → Σₖ EₖρEₖᴴ, for Kraus operators `[K, M, M]`.
     pub fn channel(operators: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::new(StepKind::With(Role::Channel, operators), strings(on), None)
+        Expression::from(operators).channel().on(on)
     }
 
-    /// The unitary exp(−iHt), for a Hermitian `[M, M]`, dense or sparse.
+    /// The unitary exp(−iHt), for a Hermitian `[M, M]`, dense or sparse. An infinite time is the limit of the evolution.
     pub fn evolve(hamiltonian: Tensor, time: f64, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::new(StepKind::With(Role::Evolve { time }, hamiltonian), strings(on), None)
+        Expression::from(hamiltonian).evolve(time).on(on)
     }
 
     /// A projection measurement in the standard basis, with M outcomes.
@@ -112,7 +116,7 @@ impl Step {
         wires: impl IntoIterator<Item = impl Into<String>>,
         to: impl Into<String>,
     ) -> Self {
-        Self::new(StepKind::With(Role::Basis, basis), strings(wires), Some(to.into()))
+        Expression::from(basis).measure(to).on(wires)
     }
 
     /// A general measurement ρ → Σₖ A(y,k)ρA(y,k)ᴴ, for operators `[Y, M, M]` or `[Y, K, M, M]`.
@@ -121,12 +125,12 @@ impl Step {
         on: impl IntoIterator<Item = impl Into<String>>,
         to: impl Into<String>,
     ) -> Self {
-        Self::new(StepKind::With(Role::Instrument, operators), strings(on), Some(to.into()))
+        Expression::from(operators).instrument(to).on(on)
     }
 
     /// The instrument with A(y) = √E(y), for effects `[Y, M, M]`.
     pub fn povm(effects: Tensor, on: impl IntoIterator<Item = impl Into<String>>, to: impl Into<String>) -> Self {
-        Self::new(StepKind::With(Role::Povm, effects), strings(on), Some(to.into()))
+        Expression::from(effects).povm(to).on(on)
     }
 
     /// Discards what the wires held, and prepares basis state 0.
@@ -136,7 +140,7 @@ impl Step {
 
     /// A classical random variable with the distribution `[Y]`.
     pub fn draw(distribution: Tensor, to: impl Into<String>) -> Self {
-        Self::new(StepKind::With(Role::Draw, distribution), Vec::new(), Some(to.into()))
+        Expression::from(distribution).draw(to)
     }
 
     /// The inner steps, `count` times. Repeats nest up to 32 deep.
@@ -160,7 +164,20 @@ impl Step {
     /// is `[M, M]`, or has the Hamiltonian's selected axes too.
     #[must_use]
     pub fn jumps(self, operators: impl IntoIterator<Item = Tensor>) -> Self {
-        Self { jumps: operators.into_iter().collect(), ..self }
+        Self { jumps: operators.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Adds one more jump operator, or a list of them such as `"Z[s[i]] for i in range(8)"`.
+    #[must_use]
+    pub fn jump(mut self, operator: impl Into<Expression>) -> Self {
+        self.jumps.push(operator.into());
+        self
+    }
+
+    /// The wires that a tensor acts on where its expression names none. An array's name stands for all its wires.
+    #[must_use]
+    pub fn on(self, wires: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { wires: strings(wires), ..self }
     }
 
     /// Names the step in errors and drawings.
@@ -186,6 +203,65 @@ impl Step {
     }
 }
 
+/// Steps and factors whose tensor is an expression. Each means what the function of [`Step`] with its name does, and acts
+/// on the wires that the expression names or that [`Step::on`] gives.
+impl Expression {
+    fn step(self, role: Role, to: Option<String>) -> Step {
+        let label = self.text().map(str::to_owned);
+        Step { label, ..Step::new(StepKind::With(role, self), Vec::new(), to) }
+    }
+
+    /// Prepares this state.
+    pub fn prepare(self) -> Step {
+        self.step(Role::Prepare, None)
+    }
+
+    /// Applies this unitary.
+    pub fn unitary(self) -> Step {
+        self.step(Role::Unitary, None)
+    }
+
+    /// Applies this operator, and does not normalise.
+    pub fn operator(self) -> Step {
+        self.step(Role::Operator, None)
+    }
+
+    /// Applies these Kraus operators.
+    pub fn channel(self) -> Step {
+        self.step(Role::Channel, None)
+    }
+
+    /// Evolves under this Hamiltonian, which may depend on the clock `t`. An infinite time is the limit of the evolution.
+    pub fn evolve(self, time: impl Into<Self>) -> Step {
+        Step { time: Some(time.into()), ..self.step(Role::Evolve, None) }
+    }
+
+    /// Measures in this basis, as [`Step::measure_in`] does.
+    pub fn measure(self, to: impl Into<String>) -> Step {
+        self.step(Role::Basis, Some(to.into()))
+    }
+
+    /// Measures with these operators.
+    pub fn instrument(self, to: impl Into<String>) -> Step {
+        self.step(Role::Instrument, Some(to.into()))
+    }
+
+    /// Measures with these effects.
+    pub fn povm(self, to: impl Into<String>) -> Step {
+        self.step(Role::Povm, Some(to.into()))
+    }
+
+    /// Draws from this distribution.
+    pub fn draw(self, to: impl Into<String>) -> Step {
+        self.step(Role::Draw, Some(to.into()))
+    }
+
+    /// A factor with these entries, as [`Factor::table`] makes.
+    pub fn table(self, on: impl IntoIterator<Item = impl Into<String>>) -> Factor {
+        Factor::new(FactorKind::Table(self), strings(on))
+    }
+}
+
 /// A plain factor over declared variables and the outcomes of steps. A bare name is its last write.
 #[derive(Clone, Debug)]
 pub struct Factor {
@@ -197,7 +273,7 @@ pub struct Factor {
 
 #[derive(Clone, Debug)]
 pub(super) enum FactorKind {
-    Table(Tensor),
+    Table(Expression),
     Equal,
     Parity,
 }
@@ -209,7 +285,7 @@ impl Factor {
 
     /// The entries of a tensor with one axis for each variable.
     pub fn table(table: Tensor, on: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::new(FactorKind::Table(table), strings(on))
+        Expression::from(table).table(on)
     }
 
     /// 1 if all the variables are equal, else 0.

@@ -1,6 +1,7 @@
 //! What a model holds, in a few lines.
 
 use super::checked::{Instruction, Model};
+use crate::tensor::Tensor;
 
 /// What a model holds. See [`Model::summary`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,6 +54,11 @@ pub struct StepCount {
 }
 
 impl Model {
+    /// The parameters in the order of their declaration, each with the real number or list that it has here.
+    pub fn parameters(&self) -> impl ExactSizeIterator<Item = (&str, &Tensor)> {
+        self.definitions.parameters.iter().map(|parameter| (parameter.name.as_str(), &parameter.value))
+    }
+
     /// The wires, the names, and how many steps and factors there are.
     ///
     /// ```

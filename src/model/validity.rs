@@ -11,6 +11,10 @@ pub(super) fn invalid(cause: impl Into<String>) -> Error {
     Error::new(ErrorKind::InvalidModel, cause)
 }
 
+pub(super) fn no_wire() -> Error {
+    invalid("it names no wire").advise("give its wires in `on`, or in brackets as in `X[q]`")
+}
+
 pub(super) fn ensure_finite(tensor: &Tensor) -> Result<()> {
     if tensor.magnitudes().largest.is_finite() {
         return Ok(());

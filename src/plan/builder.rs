@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::graph::Register;
-use crate::program::{Compute, Op, Routine, Step, ValueId};
+use crate::program::{Compute, Evolution, Method, Op, Routine, Step, ValueId};
 use crate::tensor::Tensor;
 
 /// What starting any operation costs, in multiply-adds.
@@ -179,6 +179,15 @@ impl Builder {
         let op = make(routines.map(|closed| closed.routine));
         let depths = op.inputs().into_iter().fold(inner, |all, input| all | self.values[input].depths);
         self.push(op, Price { scratch, ..price }, depths)
+    }
+
+    /// Adds an evolution, which may read the counters of open loops.
+    pub fn evolve(&mut self, evolution: Evolution, source: ValueId, price: Price) -> ValueId {
+        let counters = if let Method::Drive(drive) = &evolution.method { &drive.start.periods[..] } else { &[] };
+        let depths = counters
+            .iter()
+            .fold(self.values[source].depths, |all, &(counter, _)| all | 1 << self.register_depths[counter]);
+        self.push(Op::Evolve { evolution: Arc::new(evolution), source }, price, depths)
     }
 
     /// Draws a digit into a register that the open routine sets. Whatever reads the register from now on comes after.

@@ -9,6 +9,7 @@ use super::settings::{Picture, Settings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{Graph, KnownWrites, Node, Question, Seen};
 use crate::model::Model;
+use crate::operator::Dynamics;
 use crate::program::Coordinates;
 
 /// A job of less than a millisecond is not worth a second plan.
@@ -40,7 +41,12 @@ pub(crate) fn plan(model: &Model, question: &Question, goal: &Goal, settings: Se
         best = Ok(chain);
     }
     // The search weighs both directions of time, but it crosses loops only forward.
-    let may_go_backward = has_loops && matches!(goal, Goal::Exterior | Goal::Traces(_) | Goal::Likelihoods { .. });
+    // An effect may have no limit where the state has one.
+    let has_one_sum = match goal {
+        Goal::Traces(traces) => traces.parts.len() == 1,
+        _ => matches!(goal, Goal::Exterior | Goal::Likelihoods { .. }),
+    };
+    let may_go_backward = has_loops && has_one_sum && !graph.has_term_flow(Dynamics::is_limit);
     let backward = Settings { picture: Picture::Heisenberg, ..to_beat(&best) };
     if may_go_backward
         && backward.time_to_beat > WORTH_ANOTHER_PLAN

@@ -1,6 +1,6 @@
 //! The matrix products that a program makes, by their shapes.
 
-use crate::program::{Compute, Contraction, Op, Passes, Program, Routine, Stepping, Task, Visit};
+use crate::program::{Compute, Contraction, Evolution, Op, Passes, Program, Routine, Stepping, Task, Visit};
 
 /// Contractions of one shape: `batch` products of a `rows × inner` and an `inner × columns` matrix.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -88,6 +88,12 @@ impl Tally {
         });
     }
 
+    /// Products of a sparse matrix, whose `inner` is the entries in one of its rows.
+    fn add_sparse(&mut self, [rows, inner, columns]: [f64; 3], count: f64) {
+        self.contractions.push(PlannedContraction { batch: 1.0, rows, inner, columns, count });
+        self.dispatches += count;
+    }
+
     fn add(&mut self, routine: &Routine, calls: f64) {
         self.dispatches += calls * routine.steps.len() as f64;
         for step in &routine.steps {
@@ -101,16 +107,15 @@ impl Tally {
                 Op::Evaluate(evaluate) => {
                     let rows = (evaluate.series.size * evaluate.series.blocks) as f64;
                     let terms = (evaluate.series.polynomial.coefficients.len() - 1) as f64;
-                    let columns = evaluate.length / rows;
                     let inner = evaluate.multiply_adds / (terms * evaluate.length);
-                    self.contractions.push(PlannedContraction {
-                        batch: 1.0,
-                        rows,
-                        inner,
-                        columns,
-                        count: calls * terms,
-                    });
-                    self.dispatches += calls * terms;
+                    self.add_sparse([rows, inner, evaluate.length / rows], calls * terms);
+                    continue;
+                }
+                Op::Evolve { evolution, .. } => {
+                    let Evolution { ref generator, length, applications, .. } = **evolution;
+                    let rows = generator.rows as f64;
+                    self.add_sparse([rows, generator.multiply_adds(), length / rows], calls * applications);
+                    self.dispatches += calls * applications * generator.products.len() as f64;
                     continue;
                 }
                 Op::DrawDigit { .. } => {

@@ -42,6 +42,6 @@ impl Crossing<'_> {
     }
 
     pub fn passes(&self) -> Passes {
-        Passes { count: self.repeat.count, sites: self.repeat.sites.clone() }
+        Passes { count: self.repeat.count, sites: self.repeat.sites.clone(), counter: self.repeat.counter }
     }
 }

@@ -15,17 +15,18 @@ use super::results::Scheduled;
 use super::settings::{Picture, Settings};
 use super::structure::Unfolded;
 use super::term::{Origin, Term};
+use super::traces::{Stack, Traces};
 use crate::error::Result;
 use crate::graph::{Graph, Node};
 use crate::memory::ensure_within;
-use crate::program::{Program, Task};
-use crate::tensor::Tensor;
+use crate::program::{Output, Program, Task};
 
 pub(super) fn plan_densely(graph: &Graph, goal: &Goal, settings: Settings) -> Result<Planned> {
     let mut planner = Planner::new(graph, settings);
     let task = match *goal {
         Goal::Likelihoods { .. } => planner.batch()?,
-        Goal::Follow(ref observables) => Some(planner.follow(observables.as_ref())?),
+        Goal::Follow(ref traces) => Some(planner.follow(traces.as_ref())?),
+        Goal::Traces(ref traces) if traces.parts.len() > 1 => Some(planner.trace_parts(traces)?),
         Goal::Sample { shots, sampler: Sampler::Forward } => Some(planner.draw_forward(shots)?),
         _ => None,
     };
@@ -52,11 +53,25 @@ pub(super) fn plan_densely(graph: &Graph, goal: &Goal, settings: Settings) -> Re
 
 impl Planner<'_> {
     /// Observables that are evolved backward must be an ordinary factor.
-    fn as_a_factor(&self, observables: &Tensor) -> Result<Tensor> {
-        let [rows, columns] = observables.matrix_shape();
-        let bytes = if observables.is_sparse() { 16.0 * rows as f64 * columns as f64 } else { 0.0 };
+    fn as_a_factor(&self, Stack { wires, matrices }: &Stack) -> Result<Stack> {
+        let [rows, columns] = matrices.matrix_shape();
+        let bytes = if matrices.is_sparse() { 16.0 * rows as f64 * columns as f64 } else { 0.0 };
         ensure_within(self.settings.budget_bytes(), "the observable in the Heisenberg picture", bytes)?;
-        observables.to_dense()
+        Ok(Stack { wires: wires.clone(), matrices: matrices.to_dense()? })
+    }
+
+    /// Makes the state of the wires once, and reads each part from it.
+    fn trace_parts(&mut self, traces: &Traces) -> Result<Task> {
+        let (nodes, wires) = (&self.graph.nodes, self.wire_ports());
+        let labels = self.labels_of(self.graph.wires.clone());
+        let mut passage = self.passage(Vec::new(), nodes, &labels, Form::Dense, Direction::Forward);
+        self.absorb(&mut passage, nodes)?;
+        let state = self.close(&passage.frontier.into_pieces(), &labels, Form::Either, false)?;
+        self.terms.builder.enter(1.0, [], &[]);
+        let readings = self.read(&[state], &wires, Some(traces), false)?;
+        let outputs =
+            readings.iter().map(|&part| Output::whole(self.terms.builder.length(part) as usize, None)).collect();
+        Ok(Task::Sum { slices: Vec::new(), body: self.terms.builder.leave(Vec::new(), readings).routine, outputs })
     }
 
     /// Whatever depends on a probe is computed again for every shot. So the order is found with a stand-in for the
@@ -78,8 +93,10 @@ impl Planner<'_> {
         // Walks go forward in time, so a question with probes crosses its loops that way in any picture.
         let backward =
             self.settings.picture == Picture::Heisenberg && !matches!(goal, Goal::Marginals | Goal::Sample { .. });
-        let dense = goal.observables().filter(|_| backward).map(|stack| self.as_a_factor(stack)).transpose()?;
-        let observation = self.observation(self.wire_ports(), dense.as_ref().or(goal.observables()));
+        let stacks = goal.traces().map_or(&[][..], |traces| &traces.parts[0]).iter();
+        let stacks = stacks.map(|stack| if backward { self.as_a_factor(stack) } else { Ok(stack.clone()) });
+        let stacks = stacks.collect::<Result<Vec<_>>>()?;
+        let observation = self.observation(self.wire_ports(), &stacks);
         let of_variables = graph.open.iter().flatten().map(|&index| self.port(index, Side::Upper));
         let ports: Vec<Port> = of_variables.chain(observation.ports.iter().copied()).collect();
         let keep = labels_in(&ports);

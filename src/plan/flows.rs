@@ -15,11 +15,11 @@ use crate::program::{Evaluate, Op, Passes, Series, ValueId};
 use crate::tensor::{C64, Polynomial, Tensor};
 
 /// A stored entry's multiply-add, with its gather, in dense multiply-adds.
-const SPARSE_WEIGHT: f64 = 8.0;
+pub(super) const SPARSE_WEIGHT: f64 = 8.0;
 /// The same on a density matrix, where one entry meets a whole row.
-const SPARSE_WEIGHT_ON_ROWS: f64 = 3.0;
+pub(super) const SPARSE_WEIGHT_ON_ROWS: f64 = 3.0;
 /// For each entry of the state, what starting and ending a series takes.
-const SERIES_WEIGHT: f64 = 80.0;
+pub(super) const SERIES_WEIGHT: f64 = 80.0;
 /// The most entries of a state whose flow is ever written out as a matrix.
 const LARGEST_SQUARED: f64 = 1024.0;
 /// An eigendecomposition, in matrix products.
@@ -110,9 +110,22 @@ impl<'g> Planner<'g> {
             let images = self.evaluate(&flow.polynomial, &drift, &jumps, basis);
             return Ok(self.terms.apply_power(images, true, flow.substeps, start, &powers));
         }
-        let parameters = self.terms.builder.enter(flow.substeps as f64, [], &[length]);
-        let next = self.evaluate(&flow.polynomial, &drift, &jumps, parameters[0]);
-        let substep = self.terms.builder.leave(parameters, vec![next]);
-        Ok(self.terms.repeat(Passes { count: flow.substeps, sites: Vec::new() }, false, start, substep))
+        let substep = |planner: &mut Self, state| planner.evaluate(&flow.polynomial, &drift, &jumps, state);
+        Ok(self.in_substeps(Passes::plain(flow.substeps), false, start, substep))
+    }
+
+    /// As passes of a loop, between which a long evolution can be saved.
+    pub fn in_substeps(
+        &mut self,
+        passes: Passes,
+        reversed: bool,
+        start: ValueId,
+        substep: impl FnOnce(&mut Self, ValueId) -> ValueId,
+    ) -> ValueId {
+        let length = self.terms.builder.length(start);
+        let parameters = self.terms.builder.enter(passes.count as f64, passes.counter, &[length]);
+        let next = substep(self, parameters[0]);
+        let routine = self.terms.builder.leave(parameters, vec![next]);
+        self.terms.repeat(passes, reversed, start, routine)
     }
 }

@@ -7,13 +7,12 @@ use super::close::Form;
 use super::crossing::{Crossing, Direction};
 use super::frontier::Frontier;
 use super::label::{Label, Port, Side, dense_length, labels_in};
-use super::order::Effort;
 use super::piece::Piece;
 use super::planner::Planner;
+use super::traces::Traces;
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Node;
 use crate::program::{Follow, Op, Task};
-use crate::tensor::Tensor;
 
 /// What a readout is closed from, beside the carried state.
 struct Surroundings {
@@ -28,7 +27,7 @@ struct Surroundings {
 
 impl<'g> Planner<'g> {
     /// Each loop but the last is an operation, whose final state the next goes on from.
-    pub fn follow(&mut self, observables: Option<&Tensor>) -> Result<Task> {
+    pub fn follow(&mut self, traces: Option<&Traces>) -> Result<Task> {
         let nodes = &self.graph.nodes;
         let followed = nodes.iter().enumerate().filter_map(|(at, node)| match node {
             Node::Loop(repeat) => Some((at, &**repeat, repeat.followed.as_ref()?)),
@@ -49,12 +48,12 @@ impl<'g> Planner<'g> {
                 self.absorb(&mut passage, &nodes[nodes_done..])?;
                 let others = passage.frontier.into_pieces();
                 let around = Surroundings { carried: ends.far, wires: self.wire_ports(), others, traced: Vec::new() };
-                let readout = self.readout(&crossing, around, observables)?.routine;
+                let readout = self.readout(&crossing, around, traces)?.routine;
                 return Ok(Task::Follow(Follow { start, passes, step: step.routine, readout, passes_before }));
             }
             self.gather_finished(&mut passage.frontier, &labels_in(&ends.far))?;
             let around = self.surroundings(&crossing, observed_slots, &passage.frontier);
-            let readout = self.readout(&crossing, around, observables)?;
+            let readout = self.readout(&crossing, around, traces)?;
             let time = repeat.count as f64 * (step.routine.time + readout.routine.time);
             let price = Price { length: dense_length(&ends.far), time, scratch: 0.0 };
             let follow =
@@ -111,12 +110,7 @@ impl<'g> Planner<'g> {
         }
     }
 
-    fn readout(
-        &mut self,
-        crossing: &Crossing<'g>,
-        around: Surroundings,
-        observables: Option<&Tensor>,
-    ) -> Result<Closed> {
+    fn readout(&mut self, crossing: &Crossing<'g>, around: Surroundings, traces: Option<&Traces>) -> Result<Closed> {
         let Surroundings { carried, wires, others, traced } = around;
         let parameters = self.terms.builder.enter(crossing.repeat.count as f64, [], &[dense_length(&carried)]);
         let state = self.carried(crossing, parameters[0], &carried);
@@ -124,11 +118,8 @@ impl<'g> Planner<'g> {
             .into_iter()
             .chain(others)
             .map(|piece| self.terms.join_halves(piece, |label| traced.contains(&label)));
-        let pieces = pieces.collect();
-        let observation = self.observation(wires, observables);
-        let pieces = self.observe(pieces, &observation)?;
-        let reading = self.close_densely(&pieces, &labels_in(&observation.ports), true, Effort::Auto)?;
-        let reading = self.terms.pack(reading, &observation.ports);
-        Ok(self.terms.builder.leave(parameters, vec![reading]))
+        let pieces: Vec<Piece> = pieces.collect();
+        let readings = self.read(&pieces, &wires, traces, true)?;
+        Ok(self.terms.builder.leave(parameters, readings))
     }
 }

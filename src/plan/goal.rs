@@ -5,25 +5,29 @@ use std::sync::Arc;
 use super::contraction::PlannedContraction;
 use super::order::Path;
 use super::settings::SweepLimits;
+use super::traces::Traces;
 use crate::program::Program;
-use crate::tensor::Tensor;
 
 /// What a program computes, for each record.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Goal {
     /// The exterior function over the open variables, then the wires' rows, then their columns.
     Exterior,
-    /// tr(ρO) on the wires for each O of a `[count · M, M]` stack, with ρ not normalised. The stack may be sparse.
-    Traces(Tensor),
+    Traces(Traces),
     /// The partition sum, and the weights of each probe.
     Marginals,
     /// The partition sum, while every probe is drawn this many times.
-    Sample { shots: usize, sampler: Sampler },
+    Sample {
+        shots: usize,
+        sampler: Sampler,
+    },
     /// The partition sum, for each of many records. They are `padded` if all are of one top-level repeat, each knows
     /// its passes wholly up to some point and not at all after, and nothing after that point matters.
-    Likelihoods { padded: bool },
+    Likelihoods {
+        padded: bool,
+    },
     /// The followed loops, pass by pass, read out as [`Traces`](Self::Traces) or else as the wires' density matrix.
-    Follow(Option<Tensor>),
+    Follow(Option<Traces>),
 }
 
 /// How each variable's distribution is found, given those drawn before it.
@@ -38,9 +42,9 @@ pub(crate) enum Sampler {
 }
 
 impl Goal {
-    pub fn observables(&self) -> Option<&Tensor> {
+    pub fn traces(&self) -> Option<&Traces> {
         match self {
-            Self::Traces(observables) | Self::Follow(Some(observables)) => Some(observables),
+            Self::Traces(traces) | Self::Follow(Some(traces)) => Some(traces),
             _ => None,
         }
     }

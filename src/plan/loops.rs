@@ -14,6 +14,7 @@ use super::settings::Picture;
 use super::term::{Origin, Term};
 use crate::error::Result;
 use crate::graph::{IndexId, Loop, Node, Slot, SparseStep};
+use crate::operator::Dynamics;
 use crate::program::{Advance, MatrixSize, Op, Passes, Stepping, ValueId};
 
 /// A fused sweep takes the whole state as a vector, with a dense matrix for each symbol.
@@ -115,7 +116,10 @@ impl<'g> Planner<'g> {
         crossing.factored = pure;
 
         // With many spectators it is cheaper to carry the identity, which closes the loop into a plain factor.
-        if volume(spectators.iter().copied()) <= dense_length(&ends.near) {
+        // But the identity may have no limit where the state has one.
+        let is_limit =
+            repeat.dynamics().is_some_and(Dynamics::is_limit) || repeat.counter.is_some() && self.has_limits();
+        if is_limit || volume(spectators.iter().copied()) <= dense_length(&ends.near) {
             let keep = [&near[..], &spectators].concat();
             let form = if box_form == Form::Factored {
                 Form::Factored
@@ -158,6 +162,10 @@ impl<'g> Planner<'g> {
         Ok((crossing, self.terms.one()))
     }
 
+    fn has_limits(&self) -> bool {
+        self.graph.has_term_flow(Dynamics::is_limit)
+    }
+
     pub fn ends(&self, crossing: &Crossing<'_>) -> Ends {
         let slots = &crossing.repeat.slots;
         let ports = |end: usize| {
@@ -192,7 +200,8 @@ impl<'g> Planner<'g> {
     }
 
     pub fn enter_passes(&mut self, crossing: &Crossing<'_>, calls: usize, lengths: &[f64]) -> Vec<ValueId> {
-        self.terms.builder.enter(calls as f64, crossing.repeat.sites.iter().map(|site| site.register), lengths)
+        let registers = crossing.repeat.sites.iter().map(|site| site.register).chain(crossing.repeat.counter);
+        self.terms.builder.enter(calls as f64, registers, lengths)
     }
 
     /// The routine from one state to the next.
@@ -217,7 +226,11 @@ impl<'g> Planner<'g> {
     pub fn matrix_routine(&mut self, crossing: &Crossing<'g>) -> Result<Option<Closed>> {
         let (dimension, symbols) = (dense_length(&self.ends(crossing).entry), crossing.passes().symbol_count());
         let small = dimension <= LARGEST_FUSED && 16.0 * dimension * dimension <= self.settings.budget;
-        if !(self.settings.sweeps && small && (2..=MOST_SYMBOLS).contains(&symbols)) {
+        if !(self.settings.sweeps
+            && small
+            && crossing.repeat.counter.is_none()
+            && (2..=MOST_SYMBOLS).contains(&symbols))
+        {
             return Ok(None);
         }
         self.enter_passes(crossing, symbols, &[]);
@@ -229,6 +242,7 @@ impl<'g> Planner<'g> {
     pub fn advance(&mut self, crossing: &Crossing<'g>, start: ValueId) -> Result<ValueId> {
         match crossing.repeat.sparse.as_deref() {
             Some(SparseStep::Evolution(flow)) => return self.flow(crossing, flow, start),
+            Some(SparseStep::Terms(flow)) => return self.term_flow(crossing, flow, start),
             Some(SparseStep::Kraus(operators)) => return self.sparse_kraus(crossing, operators, start),
             None => {}
         }
@@ -244,7 +258,8 @@ impl<'g> Planner<'g> {
         let bare = Crossing { spectators: Vec::new(), ..crossing.clone() };
         let dimension = dense_length(&self.ends(&bare).entry);
         let powers = Powers::cheapest(passes.count, dimension, length / dimension);
-        let may_square = passes.sites.is_empty() && 4.0 * dimension * dimension <= self.settings.budget;
+        let may_square =
+            passes.sites.is_empty() && passes.counter.is_none() && 4.0 * dimension * dimension <= self.settings.budget;
         // Planning both ways at every level of a nest would take exponential time.
         if may_square
             && dimension <= 256.0

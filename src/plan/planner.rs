@@ -1,5 +1,7 @@
 //! The state that planning shares, and the first step of it: a graph's nodes as terms.
 
+use std::rc::Rc;
+
 use rustc_hash::FxHashMap;
 
 use super::close::{Form, OpenBox, close};
@@ -10,7 +12,7 @@ use super::piece::Piece;
 use super::settings::Settings;
 use super::term::{Origin, Term, Terms};
 use crate::error::Result;
-use crate::graph::{Graph, IndexId, Known, Register, Source, Table};
+use crate::graph::{Flow, Graph, IndexId, Known, Register, Source, Table};
 use crate::tensor::Tensor;
 
 pub(super) struct Planner<'g> {
@@ -21,6 +23,8 @@ pub(super) struct Planner<'g> {
     /// The register that holds each sliced label.
     pub slices: FxHashMap<Label, Register>,
     pub derived: FxHashMap<(usize, Option<u64>), Tensor>,
+    /// Made from sums of terms, by the address of their dynamics.
+    pub flows: FxHashMap<usize, Rc<Flow>>,
     /// Whether each tensor is real, by its storage.
     real: FxHashMap<usize, bool>,
 }
@@ -35,6 +39,7 @@ impl<'g> Planner<'g> {
             crossings: Vec::new(),
             slices: FxHashMap::default(),
             derived: FxHashMap::default(),
+            flows: FxHashMap::default(),
             real: FxHashMap::default(),
         }
     }

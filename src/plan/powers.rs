@@ -64,7 +64,7 @@ impl Terms {
         let parameters = self.builder.enter(count as f64, [], &[length]);
         let next = self.multiply_blocks(matrix, [dimension; 2], transposed, parameters[0]);
         let step = self.builder.leave(parameters, vec![next]);
-        self.repeat(Passes { count, sites: Vec::new() }, false, state, step)
+        self.repeat(Passes::plain(count), false, state, step)
     }
 
     /// Each square block of `matrix`, or its transpose, times its part of `[vectors, blocks, size]`.

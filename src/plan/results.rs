@@ -7,7 +7,7 @@ use super::planner::Planner;
 use super::term::Term;
 use crate::error::Result;
 use crate::graph::Register;
-use crate::program::{Axis, Follow, Output, Position, Routine, Task};
+use crate::program::{Axis, Follow, Output, Routine, Task};
 
 /// A task with the prologue that it needs.
 pub(super) struct Scheduled {
@@ -55,9 +55,7 @@ impl Planner<'_> {
             Goal::Marginals => {
                 let found = self.marginals(root, one)?;
                 for (register, weights) in found.probes {
-                    let length = self.terms.builder.length(weights) as usize;
-                    let axes = vec![Axis { length, stride: 1 }];
-                    outputs.push(Output { length, position: Position::default(), axes, probe: Some(register) });
+                    outputs.push(Output::whole(self.terms.builder.length(weights) as usize, Some(register)));
                     results.push(weights);
                 }
                 results.extend(found.walks);

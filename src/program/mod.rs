@@ -4,6 +4,7 @@
 //! Checkpoints hold these types by the names of their fields.
 
 mod chain;
+mod evolution;
 mod routines;
 mod shapes;
 
@@ -11,6 +12,7 @@ pub(crate) use chain::{
     Chain, ChainResult, Coordinates, Digit, LARGEST_IN_ONE_DISPATCH, Link, MatrixSize, Readout, ReadoutTerm, Role,
     Segment, Stage,
 };
+pub(crate) use evolution::{Drive, Evolution, Limit, Method};
 pub(crate) use routines::{
     Advance, Compute, Evaluate, Follow, Op, Operand, Output, Passes, Pick, Position, Program, Routine, Step, Stepping,
     Task, ValueId, Visit, Walk,

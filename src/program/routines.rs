@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::chain::Chain;
+use super::evolution::Evolution;
 use super::shapes::{Axis, Contraction, Reduction, Series};
 use crate::graph::{Known, Register, Site};
 use crate::model::Variable;
@@ -64,7 +65,7 @@ pub(crate) struct Follow {
     pub start: ValueId,
     pub passes: Passes,
     pub step: Routine,
-    /// From the state to what is reported about it.
+    /// From the state to what is reported about it: its results, one after another.
     pub readout: Routine,
     /// How many passes of earlier loops are read out.
     pub passes_before: usize,
@@ -76,7 +77,7 @@ pub(crate) struct Output {
     pub length: usize,
     pub position: Position,
     pub axes: Vec<Axis>,
-    /// The probe whose weights these are.
+    /// The probe whose weights these are. The outputs that have none make one array, one after another.
     pub probe: Option<Register>,
 }
 
@@ -110,6 +111,10 @@ pub(crate) enum Op {
     Parameter,
     Compute(Arc<Compute>),
     Evaluate(Arc<Evaluate>),
+    Evolve {
+        evolution: Arc<Evolution>,
+        source: ValueId,
+    },
     Advance(Arc<Advance>),
     Walk(Arc<Walk>),
     /// The result is the final state.
@@ -189,6 +194,9 @@ pub(crate) struct Evaluate {
 pub(crate) struct Passes {
     pub count: usize,
     pub sites: Vec<Site>,
+    /// It is set to the number of the pass.
+    #[serde(default)]
+    pub counter: Option<Register>,
 }
 
 /// Carries `start` through all passes, from the last to the first if `reversed`.
@@ -234,6 +242,13 @@ pub(crate) enum Visit {
     },
 }
 
+impl Output {
+    /// A result that fills its array.
+    pub fn whole(length: usize, probe: Option<Register>) -> Self {
+        Self { length, position: Position::default(), axes: vec![Axis { length, stride: 1 }], probe }
+    }
+}
+
 impl Position {
     pub fn fix(&mut self, known: Known, size: usize, stride: usize) {
         match known {
@@ -244,6 +259,11 @@ impl Position {
 }
 
 impl Passes {
+    /// Passes that are all alike.
+    pub fn plain(count: usize) -> Self {
+        Self { count, sites: Vec::new(), counter: None }
+    }
+
     /// How many different passes there can be. Each site counts its values, and "unknown" after them.
     pub fn symbol_count(&self) -> usize {
         self.sites.iter().map(|site| site.size.saturating_add(1)).fold(1, usize::saturating_mul)
@@ -270,6 +290,7 @@ impl Op {
             Self::Constant(_) | Self::Parameter => Vec::new(),
             Self::Compute(compute) => compute.operands().map(|operand| operand.value).collect(),
             Self::Evaluate(evaluate) => vec![evaluate.source],
+            Self::Evolve { source, .. } => vec![*source],
             Self::Advance(advance) => vec![advance.start],
             Self::Walk(walk) => vec![walk.state, walk.effect],
             Self::Follow(follow) => vec![follow.start],

@@ -37,6 +37,7 @@ pub use configurations::{
 pub use distribution::Distribution;
 pub use engine::Engine;
 pub use evidence::Evidence;
+pub use expectation::{Expectations, Observable, Observables};
 pub use filter::Filter;
 pub use marginals::Marginals;
 pub use most_probable::{Outcome, Ranking};

@@ -135,29 +135,27 @@ impl Model {
     }
 }
 
-/// As [`named_wires`], for a dense matrix on them.
+/// As [`named_wires`], for a dense matrix on them; with the product of their dimensions.
 pub(super) fn resolve_wires(model: &Model, texts: &[String]) -> Result<(Vec<WireId>, usize)> {
-    let (wires, dimension) = named_wires(model, texts)?;
+    let wires = named_wires(model, texts)?;
+    let dimension = wires.iter().try_fold(1usize, |size, &wire| size.checked_mul(model.wires[wire].dimension));
+    let too_many =
+        || Error::new(ErrorKind::TooLarge, "no memory holds a matrix on these wires").advise("name fewer wires");
+    let dimension = dimension.ok_or_else(too_many)?;
     let fits = ensure_fits("a matrix on these wires", 32.0 * (dimension as f64).powi(2));
     fits.map(|()| (wires, dimension)).map_err(|error| error.advise("name fewer wires"))
 }
 
-/// The wires that `texts` name, or all of them; with the product of their dimensions.
-pub(super) fn named_wires(model: &Model, texts: &[String]) -> Result<(Vec<WireId>, usize)> {
+/// The wires that `texts` name, or all of them.
+pub(super) fn named_wires(model: &Model, texts: &[String]) -> Result<Vec<WireId>> {
     let mut wires: Vec<WireId> = match (texts, &model.wire_registers[..]) {
         ([], []) => (0..model.visible_wires().len()).collect(),
         ([], registers) => registers.iter().rev().flat_map(|register| register.1.iter().copied()).collect(),
         _ => Vec::new(),
     };
     for text in texts {
-        match model.wire_registers.iter().find(|register| register.0 == *text) {
-            Some((_, members)) => wires.extend(members),
-            None => wires.push(model.wire(text)?),
-        }
+        wires.extend(model.wires_named(text)?);
     }
-    let dimension = wires.iter().try_fold(1usize, |size, &wire| size.checked_mul(model.wires[wire].dimension));
-    let too_many =
-        || Error::new(ErrorKind::TooLarge, "no memory holds a matrix on these wires").advise("name fewer wires");
     let mut sorted = wires.clone();
     sorted.sort_unstable();
     match sorted.windows(2).find(|pair| pair[0] == pair[1]) {
@@ -165,6 +163,6 @@ pub(super) fn named_wires(model: &Model, texts: &[String]) -> Result<(Vec<WireId
             Err(Error::new(ErrorKind::InvalidQuery, format!("wire `{}` is named twice", model.wires[twice[0]].name)))
         }
         None if wires.is_empty() => Err(Error::new(ErrorKind::InvalidQuery, "the model has no wires to ask about")),
-        None => Ok((wires, dimension.ok_or_else(too_many)?)),
+        None => Ok(wires),
     }
 }

@@ -221,6 +221,19 @@ impl<'m> Solver<'m> {
         }
     }
 
+    /// Whether a job takes less than this time. If so, it is kept.
+    pub fn is_quicker(&mut self, job: (Question, Goal), time: f64) -> Result<bool> {
+        if self.has_planned(&job) {
+            return Ok(self.time_of(job)? < time);
+        }
+        match self.plan(job, time) {
+            Err(error) if error.kind() == ErrorKind::TooLarge => Ok(false),
+            planned => {
+                Ok(Some(planned?).filter(|job| job.time_if_it_fits() < time).map(|job| self.keep(job)).is_some())
+            }
+        }
+    }
+
     /// Plans a job without keeping it. A plan that takes longer than `time_to_beat` need not be a good one.
     pub fn plan(&mut self, (question, goal): (Question, Goal), time_to_beat: f64) -> Result<Job> {
         self.ensure_not_cancelled()?;
@@ -281,6 +294,9 @@ impl<'m> Solver<'m> {
             let cause =
                 if device.backend() == Backend::Gpu { "this GPU has no f64" } else { "the reference has no f32" };
             self.note(format!("computed in {}: {cause}", device.precision()));
+        }
+        if outputs.solved_on_the_host && device.backend() == Backend::Gpu {
+            self.note("the limit of an evolution was solved for on the CPU".into());
         }
         let advice = self.jobs.last().and_then(|job| job.advice.clone());
         notes.into_iter().chain(advice).for_each(|note| self.note(note));

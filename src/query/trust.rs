@@ -34,13 +34,6 @@ pub(super) struct Trusted {
     pub notes: Vec<String>,
 }
 
-fn rounding(precision: Precision) -> f64 {
-    match precision {
-        Precision::F64 => f64::EPSILON,
-        Precision::F32 => f32::EPSILON.into(),
-    }
-}
-
 /// An error that users of this precision would not expect.
 fn notable_error(precision: Precision) -> f64 {
     match precision {
@@ -73,7 +66,7 @@ impl Checker<'_> {
             self.check_cancellation(&mut trusted)?;
         }
         let (steps, precision) = (self.job.planned.factor_count, trusted.device.precision());
-        if steps * rounding(precision) > 0.01 {
+        if steps * precision.epsilon() > 0.01 {
             trusted.notes.push(format!(
                 "over {steps:.1e} steps, rounding in {precision} can add up: check the result's sensitivity"
             ));
@@ -87,7 +80,7 @@ impl Checker<'_> {
 
     /// How far two runs may differ by rounding alone.
     fn tolerance(&self) -> f64 {
-        rounding(self.job.device.precision()) * (1000.0 + 2.0 * self.job.planned.factor_count)
+        self.job.device.precision().epsilon() * (1000.0 + 2.0 * self.job.planned.factor_count)
     }
 
     fn range_in_doubt(&self, outputs: &Outputs) -> bool {
@@ -198,7 +191,7 @@ impl Checker<'_> {
     /// Whether some total is so small that cancellation could magnify rounding to an error worth telling of.
     fn is_rare(&self, outputs: &Outputs) -> bool {
         let precision = self.job.device.precision();
-        outputs.totals.iter().any(|total| total.log10() < (rounding(precision) / notable_error(precision)).log10())
+        outputs.totals.iter().any(|total| total.log10() < (precision.epsilon() / notable_error(precision)).log10())
     }
 
     /// Returns whether the outputs were replaced by those of the default picture, which are checked in turn.
@@ -216,7 +209,7 @@ impl Checker<'_> {
         let is_spoilt = !agree(
             &trusted.outputs,
             &usual.outputs,
-            notable_error(device.precision()) + rounding(device.precision()) * self.job.planned.factor_count,
+            notable_error(device.precision()) + device.precision().epsilon() * self.job.planned.factor_count,
         );
         if is_spoilt {
             *trusted = usual;
@@ -234,7 +227,7 @@ impl Checker<'_> {
         const STRENGTH: f64 = 32.0;
         let (job, inputs, outputs) = (&*self.job, self.inputs, &mut trusted.outputs);
         let precision = job.device.precision();
-        let nudge = STRENGTH * rounding(precision);
+        let nudge = STRENGTH * precision.epsilon();
         let drift = nudge * job.planned.factor_count;
         let suspect = |total: &Wide| !total.is_zero() && total.log10() < nudge.log10();
         // A long record is improbable as a matter of course, and is checked only when that is cheap.
@@ -300,5 +293,8 @@ fn reports_agree(a: &Report, b: &Report, tolerance: f64) -> bool {
         let (shift, allowed) = (a.exponent().saturating_sub(b.exponent()), tolerance * b.magnitudes().largest);
         a.entries().iter().zip(b.entries()).all(|(&a, b)| (times_power_of_two(a, shift) - b).norm() <= allowed)
     });
-    arrays && all_close(&a.expectations, &b.expectations) && all_close(&marginals(a), &marginals(b))
+    arrays
+        && all_close(&a.expectations, &b.expectations)
+        && all_close(&a.imaginary_parts, &b.imaginary_parts)
+        && all_close(&marginals(a), &marginals(b))
 }

@@ -34,8 +34,23 @@ pub(crate) struct Pattern {
 }
 
 impl Pattern {
+    #[inline]
     pub fn row(&self, row: usize) -> Range<usize> {
         self.starts[row]..self.starts[row + 1]
+    }
+
+    /// Appends a row of `(column, value)` entries: in order, added up where they meet, and without zeros.
+    pub fn push_row(&mut self, entries: &mut [(usize, C64)], values: &mut Vec<C64>) {
+        // Stable, so that repeated entries add up in the order of `to_dense`, with the same rounding.
+        entries.sort_by_key(|&(column, _)| column);
+        for repeated in entries.chunk_by(|a, b| a.0 == b.0) {
+            let sum = repeated.iter().fold(C64::ZERO, |sum, (_, value)| sum + value);
+            if sum != C64::ZERO {
+                self.columns.push(repeated[0].0 as u32);
+                values.push(sum);
+            }
+        }
+        self.starts.push(values.len());
     }
 }
 

@@ -38,6 +38,17 @@ pub(crate) struct Rectangle {
     pub half_height: f64,
 }
 
+impl Rectangle {
+    /// Of −iH, from bounds on the eigenvalues of H.
+    pub fn of_hamiltonian(lowest: f64, highest: f64) -> Self {
+        Self {
+            centre: C64::new(0.0, -lowest.midpoint(highest)),
+            half_width: 0.0,
+            half_height: 0.5 * (highest - lowest),
+        }
+    }
+}
+
 /// The image of the unit circle under `centre + radius · (w + curvature / w)`.
 #[derive(Clone, Copy)]
 struct Ellipse {

@@ -28,6 +28,11 @@ pub(crate) struct Magnitudes {
 }
 
 impl Magnitudes {
+    /// A power of two near the largest, by which entries can be divided exactly.
+    pub fn scale(self) -> f64 {
+        times_power_of_two(C64::ONE, binary_exponent(self.largest).clamp(-1000, 1000)).re
+    }
+
     pub fn of(entries: &[C64]) -> Self {
         const PARALLEL_CHUNK: usize = 1 << 16;
         let (largest, below_smallest) = if entries.len() <= PARALLEL_CHUNK {

@@ -53,6 +53,10 @@ impl Tensor {
         Ok(Self::from_pattern(shape, Pattern { starts, columns }, values))
     }
 
+    pub(crate) fn sparse_identity(size: usize) -> Result<Self> {
+        Self::from_entries([size, size], (0..size).map(|at| (at, at, C64::ONE)))
+    }
+
     /// The same tensor with every entry stored. Fails if that does not fit in memory.
     pub fn to_dense(&self) -> Result<Self> {
         if !self.is_sparse() {
@@ -83,21 +87,13 @@ impl Tensor {
         for row in 0..self.matrix_shape()[0] {
             entries.clear();
             entries.extend(self.row(row));
-            // Stable, so that repeated entries add up in the order of `to_dense`, with the same rounding.
-            entries.sort_by_key(|&(column, _)| column);
-            for repeated in entries.chunk_by(|a, b| a.0 == b.0) {
-                let sum = repeated.iter().fold(C64::ZERO, |sum, (_, value)| sum + value);
-                if sum != C64::ZERO {
-                    pattern.columns.push(repeated[0].0 as u32);
-                    values.push(sum);
-                }
-            }
-            pattern.starts.push(values.len());
+            pattern.push_row(&mut entries, &mut values);
         }
         Self::from_pattern(self.shape(), pattern, values).with_exponent(self.exponent())
     }
 
     /// The `(column, value)` entries of one row of a sparse matrix.
+    #[inline]
     pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = (usize, C64)> + Clone {
         let pattern = self.pattern().expect("only sparse matrices are read by row");
         let (columns, values) = (&pattern.columns[pattern.row(row)], &self.entries()[pattern.row(row)]);
@@ -127,6 +123,46 @@ impl Tensor {
             shape,
             self.stored().map(|(row, column, value)| (row - row % size + column, row % size, map(value))),
         )
+    }
+
+    /// Of each block of a sparse stack.
+    pub(crate) fn adjoint(&self) -> Result<Self> {
+        self.blocks_transposed(|entry| entry.conj())
+    }
+
+    /// Block by block, for sparse stacks of one shape.
+    pub(crate) fn times(&self, right: &Self) -> Result<Self> {
+        Ok(Self::sum_of_block_products(self.matrix_shape(), &[(C64::ONE, self, Some(right))])?.sorted_and_merged())
+    }
+
+    /// `Σ weight · matrix`, for at least one sparse stack, all of one shape.
+    pub(crate) fn weighted_sum<'a>(terms: impl IntoIterator<Item = (C64, &'a Self)>) -> Result<Self> {
+        let terms: Vec<_> = terms.into_iter().map(|(weight, matrix)| (weight, matrix, None)).collect();
+        Ok(Self::sum_of_block_products(terms[0].1.matrix_shape(), &terms)?.sorted_and_merged())
+    }
+
+    /// Whether every block of a sparse stack is diagonal.
+    pub(crate) fn is_diagonal(&self) -> bool {
+        let size = self.matrix_shape()[1];
+        self.stored().all(|(row, column, _)| row % size == column)
+    }
+
+    /// The diagonals of the blocks of a sparse stack, one after another.
+    pub(crate) fn diagonals(&self) -> Vec<C64> {
+        let [rows, size] = self.matrix_shape();
+        let on_diagonal = |row: usize| self.row(row).filter(|entry| entry.0 == row % size).map(|entry| entry.1).sum();
+        (0..rows).map(on_diagonal).collect()
+    }
+
+    /// At least the spectral norm of every block of a sparse stack.
+    pub(crate) fn norm_bound(&self) -> f64 {
+        let [rows, size] = self.matrix_shape();
+        let (mut of_rows, mut of_columns) = (vec![0.0; rows], vec![0.0; rows]);
+        for (row, column, value) in self.stored() {
+            of_rows[row] += value.norm();
+            of_columns[row - row % size + column] += value.norm();
+        }
+        [of_rows, of_columns].map(|sums| sums.into_iter().fold(0.0, f64::max).sqrt()).iter().product()
     }
 
     /// `Σ weight · left · right` over sparse stacks of square blocks of one shape; no `right` is the identity.

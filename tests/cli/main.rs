@@ -5,6 +5,7 @@ mod channels;
 mod checkpoints;
 mod commands;
 mod configurations;
+mod expect;
 mod manual;
 #[cfg(all(unix, feature = "mpi"))]
 mod mpi;

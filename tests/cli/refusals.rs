@@ -56,7 +56,7 @@ fn bad_questions() {
         ("prob m.toml --of frist", "did you mean `first`?"),
         ("prob m.toml --of y@1", "no `y@1`"),
         ("state m.toml --on qubit,qubit", "twice"),
-        ("expect m.toml --observable S", "not Hermitian"),
+        ("expect m.toml --observable Z[qbit]", "did you mean `qubit`?"),
         ("expect m.toml --observable CZ", "[2, 2]"),
         ("expect m.toml --observable Z --each", "no `repeat`"),
         ("sample m.toml --shots 99999999999999", "memory"),

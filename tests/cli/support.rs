@@ -37,10 +37,14 @@ impl Folder {
         fs::read_to_string(self.path(name)).unwrap()
     }
 
-    /// `arguments` are split at spaces; quotes around one are dropped, as a shell would.
+    /// `arguments` are split at spaces outside single quotes, as a shell would.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_qfg"));
-        command.args(arguments.split_whitespace().map(|word| word.trim_matches('\''))).current_dir(self.0.path());
+        let words = arguments.split('\'').enumerate().flat_map(|(at, part)| match at % 2 {
+            0 => part.split_whitespace().collect(),
+            _ => vec![part],
+        });
+        command.args(words).current_dir(self.0.path());
         command.env("QFG_TUNING", self.path("tuning.json"));
         command
     }

@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Barrier, Mutex};
 
 use fastrand::Rng;
-use qfg::{Checkpoint, Engine, ErrorKind, Evidence, Model, Query, Ranks, Records, Result, Step};
+use qfg::{Checkpoint, Engine, ErrorKind, Evidence, Model, Observables, Query, Ranks, Records, Result, Step};
 
 use crate::graphs::boltzmann_machine;
 use crate::random_model::{RandomModel, text};
-use crate::support::{assert_close, builtin, cpu, gpu, random_operators};
+use crate::support::{assert_close, builtin, cpu, gpu, random_operators, toml};
 use crate::sweeps::monitored;
 
 /// A query on its model, answered as a list of numbers.
@@ -79,6 +79,19 @@ fn jobs() -> Vec<Job> {
         .build()
         .unwrap();
     jobs.push(job(&nested, Query::expectation(builtin("Z"), ["q"]), &none, PLENTY, |value| vec![value]));
+    let driven = toml(
+        r#"wires = { q = 2, s = { dimension = 2, count = 11 } }
+        steps = [{ evolve = "X[q]", jumps = ["a[q]"], time = "inf" }, { repeat = 3, steps = [
+            { repeat = 2, steps = [{ evolve = "cos(3 * t) * Y[q]", time = 0.4 }] },
+            { evolve = "sum(X[s[i]] * Y[s[i + 1]] for i in range(10)) + t * Z[q] * X[s[0]]", time = 0.1 },
+        ] }]"#,
+    );
+    let parts = |found: qfg::Expectations| found.values.iter().flat_map(|value| [value.re, value.im]).collect();
+    let observables = Observables::new(["a[q]", "Z[s[i]] for i in range(11)"]);
+    for observables in [observables.clone(), observables.clone().including_start(), observables.correlated_with("X[q]")]
+    {
+        jobs.push(job(&driven, Query::expectations(observables), &none, PLENTY, parts));
+    }
     jobs
 }
 

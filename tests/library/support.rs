@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::sync::LazyLock;
 
 use fastrand::Rng;
-use qfg::{Backend, Complex64, Engine, Gpu, Precision, Tensor};
+use qfg::{Backend, Complex64, Engine, Evidence, Gpu, Model, Observables, Precision, Query, Tensor};
 
 /// One device for all tests: opening several at once has crashed drivers.
 static GPU: LazyLock<Gpu> = LazyLock::new(|| Gpu::new().unwrap_or_else(|error| panic!("{error}")));
@@ -30,6 +30,18 @@ pub fn engines() -> Vec<(Engine, f64)> {
 
 pub fn builtin(name: &str) -> Tensor {
     Tensor::builtin(name).unwrap()
+}
+
+#[track_caller]
+pub fn toml(text: &str) -> Model {
+    Model::from_toml(text).unwrap_or_else(|error| panic!("{error}"))
+}
+
+/// With no evidence.
+#[track_caller]
+pub fn expectations(engine: &Engine, model: &Model, observables: Observables) -> Vec<Complex64> {
+    let answer = engine.run(model, &Query::expectations(observables), &Evidence::new());
+    answer.unwrap_or_else(|error| panic!("{error}: {engine:?}")).value.values
 }
 
 pub fn random_entries(rng: &mut Rng, count: usize) -> Vec<Complex64> {

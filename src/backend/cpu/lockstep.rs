@@ -1,10 +1,15 @@
 //! Runs many short rounds of work on threads that stay awake from one round to the next.
 
+use std::marker::PhantomData;
+use std::ops::Range;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::loops::share;
 use super::team::Scratch;
+
+/// A round of fewer cycles is not worth another thread's share of the cache lines.
+pub(super) const LEAST_SHARED_ROUND: usize = 20_000;
 
 /// Calls `work(round, part, scratch)` once for each part of each round. Every call of a round happens before any call
 /// of the next.
@@ -85,6 +90,39 @@ impl Drop for ReleaseOnPanic<'_> {
         if std::thread::panicking() {
             self.0.done.0.fetch_add(self.0.rounds * self.0.claims.len(), Release);
         }
+    }
+}
+
+/// A vector that threads write in parts in one round and read whole in the next, which no borrow can express.
+pub(super) struct Shared<'a, E> {
+    first: *mut E,
+    length: usize,
+    borrow: PhantomData<&'a mut [E]>,
+}
+
+#[allow(unsafe_code)]
+// SAFETY: entries are reached only through unsafe methods, whose callers keep writers apart from all others.
+unsafe impl<E: Send + Sync> Sync for Shared<'_, E> {}
+
+#[allow(unsafe_code)]
+impl<'a, E> Shared<'a, E> {
+    pub fn new(entries: &'a mut [E]) -> Self {
+        Self { first: entries.as_mut_ptr(), length: entries.len(), borrow: PhantomData }
+    }
+
+    /// # Safety
+    /// No part may be in use while the result is.
+    pub unsafe fn whole(&self) -> &'a [E] {
+        // SAFETY: these are the borrowed entries, which nothing writes.
+        unsafe { std::slice::from_raw_parts(self.first, self.length) }
+    }
+
+    /// # Safety
+    /// Nothing else may use these entries while the result does.
+    pub unsafe fn part(&self, range: Range<usize>) -> &'a mut [E] {
+        assert!(range.start <= range.end && range.end <= self.length);
+        // SAFETY: the range is within the borrowed entries, and the caller has it alone.
+        unsafe { std::slice::from_raw_parts_mut(self.first.add(range.start), range.len()) }
     }
 }
 

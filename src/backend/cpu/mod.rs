@@ -4,7 +4,7 @@
 //! its vector lanes should run along: [`gemm`], [`dot`] or [`pointwise`]. All three read tensors where they lie,
 //! through the small offset tables of [`loops`], and measure their results as they write them. Every entry is summed in
 //! an order that the shape and the instruction set fix, so results do not depend on the threads.
-//! Sparse matrices have kernels of their own, in [`series`], and so have the matrices of a [`mod@sweep`].
+//! [`sparse`] matrices have kernels of their own, in [`series`] and [`workspace`], and so have the matrices of a [`mod@sweep`].
 
 mod access;
 mod ahead;
@@ -23,31 +23,38 @@ mod pool;
 mod problem;
 mod series;
 mod simd;
+mod sparse;
 mod sweep;
 mod team;
 #[cfg(test)]
 mod tests;
 mod tile;
 mod tiny;
+mod workspace;
 
+use std::collections::hash_map::Entry;
 use std::marker::PhantomData;
 
 use num_complex::Complex;
+use rustc_hash::FxHashMap;
 
 use self::access::Operand;
 use self::buffer::Buffer;
 use self::engine::Engine;
 use self::float::{Extremes, power_of_two, raise};
 use self::pool::{Block, Pool};
-use self::series::Matrices;
 use self::simd::Level;
 pub(crate) use self::simd::Real;
+use self::sparse::Matrix;
 pub(super) use self::sweep::sweep;
 use self::tiny::Tiny;
+use self::workspace::Forms;
 use super::clenshaw::Pass;
 use super::kernels::{Kernels, SmallEntries, Underflow, View};
 use super::sweep::Sweep;
+use super::workspace::Work;
 use crate::error::Result;
+use crate::operator::Generator;
 use crate::program::{Axis, Contraction, PairAxis, Reduction, Series};
 use crate::tensor::Tensor;
 
@@ -57,7 +64,9 @@ pub(crate) struct Cpu<T> {
     tiny: Tiny,
     engine: Engine,
     small_entries: SmallEntries,
-    matrices: Matrices,
+    /// The drifts of series, by their storage and radius.
+    drifts: FxHashMap<(usize, u64), Matrix>,
+    forms: Forms,
     may_have_underflowed: bool,
     precision: PhantomData<T>,
 }
@@ -74,7 +83,8 @@ impl<T: Real> Cpu<T> {
             tiny: Tiny::default(),
             engine: Engine::new(level),
             small_entries: SmallEntries::Dropped,
-            matrices: Matrices::default(),
+            drifts: FxHashMap::default(),
+            forms: Forms::default(),
             may_have_underflowed: false,
             precision: PhantomData,
         }
@@ -104,6 +114,10 @@ impl<T: Real> Cpu<T> {
 
 impl<T: Real> Kernels for Cpu<T> {
     type Buffer = Buffer<T>;
+
+    fn epsilon(&self) -> f64 {
+        T::EPSILON
+    }
 
     fn treat(&mut self, small_entries: SmallEntries) {
         self.small_entries = small_entries;
@@ -147,12 +161,29 @@ impl<T: Real> Kernels for Cpu<T> {
         Ok(self.checked(Buffer::computed(block, source.buffer.exponent(), extremes)))
     }
 
+    fn work(&mut self, work: Work<'_>, state: &Buffer<T>) -> Result<Buffer<T>> {
+        let may_underflow =
+            state.extremes().product_may_underflow::<T>(Extremes { largest: 1.0, smallest: work.smallest_factor });
+        let exponent = state.exponent().saturating_add(work.exponent);
+        let (block, extremes) =
+            workspace::run(work, state.entries(), &mut self.forms, &mut self.pool, self.engine.level)?;
+        Ok(self.product(block, exponent, extremes, may_underflow))
+    }
+
+    /// Without jumps the matrix is as large as the state, and has a kernel that never copies it.
     fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &Buffer<T>) -> Result<Buffer<T>> {
-        let generator = self.matrices.generator::<T>(series, drift, jumps, &mut self.pool)?;
-        let may_underflow = state.extremes().product_may_underflow::<T>(generator.extremes());
+        if !jumps.is_empty() {
+            return self.polynomial(&series.polynomial, &Generator::of_matrices(drift, jumps), state);
+        }
+        let radius = series.polynomial.radius;
+        let drift = match self.drifts.entry((drift.storage_id(), radius.to_bits())) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(Matrix::new::<T>(drift, radius, &mut self.pool)?),
+        };
+        let may_underflow = state.extremes().product_may_underflow::<T>(drift.extremes);
         let mut block = self.pool.allocate::<Complex<T>>(state.entries().len())?;
         let (passes, exponent) = Pass::all(&series.polynomial);
-        let sum = series::Sum { generator, passes: &passes, level: self.engine.level };
+        let sum = series::Sum { drift, passes: &passes, level: self.engine.level };
         let extremes = sum.run(state.entries(), block.entries_mut(), &mut self.pool)?;
         Ok(self.product(block, state.exponent().saturating_add(exponent), extremes, may_underflow))
     }

@@ -8,7 +8,7 @@ use super::draw;
 use super::naive::{self, Dense};
 use super::product::Products;
 use super::scales::{self, Scale, UNDERFLOW_SLOT};
-use super::series::{self, Generator};
+use super::series;
 use super::sparse::SparseMatrices;
 use super::stream::{Span, Stream};
 use super::sweep::{self, Tables};
@@ -18,8 +18,9 @@ use crate::backend::Precision;
 use crate::backend::kernels::{Draw, DrawnBuffers, Kernels, Underflow, View};
 use crate::backend::portions::Portions;
 use crate::backend::sweep::{Shots, Sweep, Weighing};
+use crate::backend::workspace::Work;
 use crate::error::Result;
-use crate::program::{Axis, Contraction, PairAxis, Reduction, Series};
+use crate::program::{Axis, Contraction, PairAxis, Reduction};
 use crate::tensor::Tensor;
 
 /// One job's context, and what its operations keep from call to call.
@@ -74,6 +75,10 @@ impl GpuKernels {
 impl Kernels for GpuKernels {
     type Buffer = GpuBuffer;
 
+    fn epsilon(&self) -> f64 {
+        self.context.precision.epsilon()
+    }
+
     fn portions(&self) -> Portions {
         self.context.tuning.portions
     }
@@ -103,9 +108,8 @@ impl Kernels for GpuKernels {
         self.products.multiply(&mut self.context, &shape, None, source).map(GpuBuffer::from)
     }
 
-    fn series(&mut self, series: &Series, drift: &Tensor, jumps: &[Tensor], state: &GpuBuffer) -> Result<GpuBuffer> {
-        let generator = Generator::upload(&mut self.context, &mut self.sparse_matrices, series, drift, jumps)?;
-        series::run(&mut self.context, &mut self.products, &series.polynomial, &generator, state).map(GpuBuffer::from)
+    fn work(&mut self, work: Work<'_>, state: &GpuBuffer) -> Result<GpuBuffer> {
+        series::run(&mut self.context, &mut self.products, &mut self.sparse_matrices, work, state).map(GpuBuffer::from)
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {

@@ -1,6 +1,6 @@
-//! Polynomials in a sparse generator, by Clenshaw's recurrence.
+//! A [`Workspace`] on the device, for series and for integration in time.
 //!
-//! Within a device's limits a pass is one dispatch. With jumps it is two, and two more for each jump.
+//! Within a device's limits, each matrix of an update is one dispatch, and so are each two of its further terms.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,15 +10,18 @@ use bytemuck::{Pod, Zeroable};
 use super::context::{Array, Context, GpuBuffer};
 use super::pool::{Page, Writer};
 use super::product::Products;
+use super::scales::Scale;
 use super::shaders::{Kernel, THREADS};
 use super::sparse::{Slab, SparseMatrices, SparseMatrix};
 use super::stream::bindings;
-use super::transfer::{encode, write_array};
+use super::transfer::{encode, read_arrays, write_array};
 use crate::backend::clenshaw::Pass;
 use crate::backend::kernels::View;
+use crate::backend::workspace::{START, Update, Vector, Work, Workspace};
 use crate::error::{Error, ErrorKind, Result};
-use crate::program::{Contraction, PairAxis, Series};
-use crate::tensor::{C64, Polynomial, Tensor};
+use crate::operator::Generator;
+use crate::program::{Contraction, PairAxis};
+use crate::tensor::{C64, Tensor};
 
 /// `Job` in `series.wgsl`, which explains the fields, up to its weights.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -49,7 +52,7 @@ struct StateShape {
 
 /// `out ← generated · product + newer · source + older · out + start · start`, by the weights of a [`Pass`].
 #[derive(Clone, Copy)]
-struct Update<'a> {
+struct Product<'a> {
     shape: StateShape,
     matrix: &'a SparseMatrix,
     /// The product is `source · matrixᴴ`, not `matrix · source`.
@@ -65,103 +68,160 @@ fn product_only(weight: C64, adds: bool) -> Pass {
     Pass { generated: weight, newer: C64::ZERO, older: f64::from(adds), start: C64::ZERO }
 }
 
-/// The matrices of a series on the device, divided by its radius.
-pub(super) struct Generator {
-    blocks: usize,
-    size: usize,
-    /// The entries in a line of the state: 1 for a vector, and `size` for a density matrix.
-    width: usize,
-    drift: Arc<SparseMatrix>,
-    jumps: Vec<Arc<SparseMatrix>>,
-}
-
-impl Generator {
-    pub fn upload(
-        context: &mut Context,
-        matrices: &mut SparseMatrices,
-        series: &Series,
-        drift: &Tensor,
-        jumps: &[Tensor],
-    ) -> Result<Self> {
-        let &Series { size, blocks, polynomial: Polynomial { radius, .. } } = series;
-        let width = if jumps.is_empty() { 1 } else { size };
-        if size.saturating_mul(blocks.max(width)) > 1 << 31 {
-            let cause = "on a GPU, a sparse matrix has at most 2^31 rows, and a state under it 2^31 entries";
-            return Err(Error::new(ErrorKind::TooLarge, cause).advise("use the cpu backend"));
-        }
-        let drift = matrices.get(context, drift, radius)?;
-        let jumps = jumps.iter().map(|jump| matrices.get(context, jump, radius.sqrt())).collect::<Result<_>>()?;
-        Ok(Self { blocks, size, width, drift, jumps })
-    }
+struct Vectors<'a> {
+    context: &'a mut Context,
+    products: &'a mut Products,
+    shape: StateShape,
+    /// The left and the right matrix of each of the generator's products.
+    sides: Vec<[Option<Arc<SparseMatrix>>; 2]>,
+    /// It has no entries, and stands in a dispatch that only adds vectors.
+    zero: Arc<SparseMatrix>,
+    vectors: Vec<GpuBuffer>,
+    /// For `A X`, on the way to `A X Bᴴ`.
+    halfway: Vec<Page>,
 }
 
 pub(super) fn run(
     context: &mut Context,
     products: &mut Products,
-    polynomial: &Polynomial,
-    generator: &Generator,
+    matrices: &mut SparseMatrices,
+    work: Work<'_>,
     state: &GpuBuffer,
 ) -> Result<Array> {
-    let &Generator { blocks, size, width, ref drift, ref jumps } = generator;
-    let length = state.0.length;
-    let shape = StateShape { blocks, size, width, length };
-    // The passes know nothing of scales. A product before them normalises the state, and one after them measures
-    // their sum. Its other factor is as deep as the matrices, so that it flags what may have underflowed.
+    let (&Generator { blocks, rows: size, columns: width, .. }, length) = (work.generator, state.0.length);
+    if size.saturating_mul(blocks.max(width)).max(blocks * width) > 1 << 31 {
+        let cause = "on a GPU, a sparse matrix has at most 2^31 rows, and a state under it 2^31 entries";
+        return Err(Error::new(ErrorKind::TooLarge, cause).advise("use the cpu backend"));
+    }
+    let mut sides = Vec::new();
+    for product in &work.generator.products {
+        let [left, right] = product.sides().map(|side| side.map(|matrix| matrices.get(context, matrix)));
+        sides.push([left.transpose()?, right.transpose()?]);
+    }
+    // The updates know nothing of scales. A product before them normalises the state, and one after them measures
+    // their result. Its other factor is as deep as the matrices, so that it flags what may have underflowed.
     let copy = Contraction { kept: vec![PairAxis { length, left: 0, right: 1 }], ..Contraction::default() };
-    let mut array = products.multiply(context, &copy, None, view(state))?;
-    let (passes, exponent) = Pass::all(polynomial);
-    array.pages = run_passes(context, shape, &passes, drift, jumps, &array.pages)?;
-    let smallest = jumps.iter().fold(drift.smallest, |smallest, jump| smallest.min(jump.smallest));
-    let factor = write_array(context, &Tensor::real([2], [1.0, smallest])?.with_exponent(exponent))?;
-    products.multiply(context, &copy, Some(view(&factor.into())), view(&array.into()))
+    let mut start = products.multiply(context, &copy, None, view(state))?;
+    let mut vectors = vec![unscaled(context, std::mem::take(&mut start.pages), length)?];
+    for _ in 0..work.vectors {
+        let pages = context.pages(length, Writer::Shader)?;
+        vectors.push(unscaled(context, pages, length)?);
+    }
+    let has_both_sides = sides.iter().any(|sides| sides.iter().all(Option::is_some));
+    let halfway = context.pages(if has_both_sides { length } else { 0 }, Writer::Shader)?;
+    let (shape, zero) = (StateShape { blocks, size, width, length }, matrices.zero(context)?);
+    let mut space = Vectors { context, products, shape, sides, zero, vectors, halfway };
+    let result = (work.run)(&mut space)?;
+    start.pages = Arc::into_inner(space.vectors.swap_remove(result).0).expect("nothing else holds a work vector").pages;
+    drop(space);
+    let factor = write_array(context, &Tensor::real([2], [1.0, work.smallest_factor])?.with_exponent(work.exponent))?;
+    products.multiply(context, &copy, Some(view(&factor.into())), view(&start.into()))
+}
+
+/// Entries that products read as they are.
+fn unscaled(context: &mut Context, pages: Vec<Page>, length: usize) -> Result<GpuBuffer> {
+    let slot = context.stream.slot()?;
+    context.stream.write_scale(slot.index, Scale::normalised(0, 0))?;
+    Ok(Array { pages, slot, length }.into())
 }
 
 fn view(buffer: &GpuBuffer) -> View<'_, GpuBuffer> {
     View { buffer, offset: 0, conjugate: false }
 }
 
-fn run_passes(
-    context: &mut Context,
-    shape: StateShape,
-    passes: &[Pass],
-    drift: &SparseMatrix,
-    jumps: &[Arc<SparseMatrix>],
-    start: &[Page],
-) -> Result<Vec<Page>> {
-    let mut vector = |needed: bool| context.pages(if needed { shape.length } else { 0 }, Writer::Shader);
-    let (mut older, mut newer, jumped) = (vector(true)?, vector(passes.len() > 1)?, vector(!jumps.is_empty())?);
-    for (index, &pass) in passes.iter().enumerate() {
-        let (source, weight) = (if index == 0 { start } else { &newer }, pass.generated);
-        let weights = Pass { generated: -C64::I * weight, ..pass };
-        let left = Update { shape, matrix: drift, from_right: false, weights, source, start, out: &older };
-        run_update(context, left)?;
-        let right = Update { from_right: true, weights: product_only(C64::I * weight, true), ..left };
-        if !jumps.is_empty() {
-            run_update(context, right)?;
+impl Vectors<'_> {
+    fn run_update(&mut self, update: &Update) -> Result<()> {
+        let Self { context, shape, sides, zero, vectors, halfway, .. } = self;
+        let (pages, shape) = (|vector: Vector| &vectors[vector].0.pages[..], *shape);
+        let (out, mut terms, mut own) = (pages(update.out), update.terms.clone(), update.own);
+        // A dispatch takes along what `out` held, a term of its source, and one of any other vector.
+        let mut add = |context: &mut Context,
+                       product: Product<'_>,
+                       source: Option<Vector>,
+                       terms: &mut Vec<(C64, Vector)>| {
+            let of_source =
+                terms.iter().position(|term| Some(term.1) == source).map_or(C64::ZERO, |at| terms.swap_remove(at).0);
+            let (of_other, other) = terms.pop().unwrap_or((C64::ZERO, START));
+            let weights =
+                Pass { newer: of_source, start: of_other, older: std::mem::replace(&mut own, 1.0), ..product.weights };
+            run_product(context, Product { weights, start: pages(other), ..product })
+        };
+        let only = |matrix, weight: C64, from_right: bool, source| Product {
+            shape,
+            matrix,
+            from_right,
+            weights: product_only(weight, false),
+            source,
+            start: pages(START),
+            out,
+        };
+        let mut is_written = false;
+        if let Some((weights, source)) = &update.generated {
+            for (sides, &weight) in sides.iter().zip(weights).filter(|(_, weight)| **weight != C64::ZERO) {
+                let weight = sides.iter().flatten().fold(weight, |weight, matrix| weight * matrix.scale);
+                match sides {
+                    [Some(left), Some(right)] => {
+                        run_product(context, Product { out: halfway, ..only(left, C64::ONE, false, pages(*source)) })?;
+                        add(context, only(right, weight, true, halfway), None, &mut terms)?;
+                    }
+                    [Some(matrix), None] | [None, Some(matrix)] => {
+                        add(
+                            context,
+                            only(matrix, weight, sides[0].is_none(), pages(*source)),
+                            Some(*source),
+                            &mut terms,
+                        )?;
+                    }
+                    [None, None] => unreachable!("a product has a matrix"),
+                }
+                is_written = true;
+            }
         }
-        for matrix in jumps {
-            run_update(context, Update { matrix, weights: product_only(C64::ONE, false), out: &jumped, ..left })?;
-            run_update(context, Update { matrix, weights: product_only(weight, true), source: &jumped, ..right })?;
+        while !terms.is_empty() || !std::mem::replace(&mut is_written, true) {
+            let source = terms.first().map_or(START, |term| term.1);
+            let shape = StateShape { blocks: 1, size: 1, width: 1, ..shape };
+            add(context, Product { shape, ..only(zero, C64::ZERO, false, pages(source)) }, Some(source), &mut terms)?;
+            is_written = true;
         }
-        std::mem::swap(&mut older, &mut newer);
+        Ok(())
     }
-    Ok(newer)
+}
+
+impl Workspace for Vectors<'_> {
+    fn update(&mut self, updates: &[Update]) -> Result<()> {
+        updates.iter().try_for_each(|update| self.run_update(update))
+    }
+
+    fn squared_norms(&mut self, vectors: &[Vector]) -> Result<Vec<Vec<f64>>> {
+        let area = self.shape.size * self.shape.width;
+        let axis = |length: usize, stride: usize| {
+            Vec::from_iter((length > 1).then_some(PairAxis { length, left: stride, right: stride }))
+        };
+        let shape = Contraction { kept: axis(self.shape.length / area, area), summed: axis(area, 1), hermitian: false };
+        let mut norms = Vec::new();
+        for vector in vectors.iter().map(|&vector| &self.vectors[vector]) {
+            let conjugate = View { conjugate: true, ..view(vector) };
+            norms.push(self.products.multiply(self.context, &shape, Some(conjugate), view(vector))?.into());
+        }
+        let real_parts = |norms: Tensor| norms.unscaled().entries().iter().map(|norm| norm.re).collect();
+        Ok(read_arrays(self.context, &norms)?.into_iter().map(real_parts).collect())
+    }
 }
 
 /// Cuts the work so that each dispatch has one slab, one page of the result and one of the source.
-fn run_update(context: &mut Context, update: Update<'_>) -> Result<()> {
+fn run_product(context: &mut Context, product: Product<'_>) -> Result<()> {
     let page_length = context.page_length();
     let most_invocations = THREADS.saturating_mul(context.most_workgroups());
-    for slab in &update.matrix.slabs {
+    for slab in &product.matrix.slabs {
         let longest = (context.tuning.dispatch_work / cost_per_entry(slab)).clamp(1, most_invocations);
-        for mut rest in update.entries_under(slab) {
+        for mut rest in product.entries_under(slab) {
             while !rest.is_empty() {
                 let page = rest.start / page_length;
                 let entries = rest.start..rest.end.min(rest.start + longest).min((page + 1) * page_length);
-                let read = update.entries_read(slab, &entries);
+                let read = product.entries_read(slab, &entries);
                 let others = (read.start / page_length..read.end.div_ceil(page_length)).filter(|&other| other != page);
                 for source_page in [page].into_iter().chain(others) {
-                    dispatch_update(context, update, slab, &entries, source_page)?;
+                    dispatch_product(context, product, slab, &entries, source_page)?;
                 }
                 rest.start = entries.end;
             }
@@ -170,20 +230,20 @@ fn run_update(context: &mut Context, update: Update<'_>) -> Result<()> {
     Ok(())
 }
 
-fn dispatch_update(
+fn dispatch_product(
     context: &mut Context,
-    update: Update<'_>,
+    product: Product<'_>,
     slab: &Slab,
     entries: &Range<usize>,
     source_page: usize,
 ) -> Result<()> {
-    let (StateShape { blocks, size, width, length }, page_length) = (update.shape, context.page_length());
+    let (StateShape { blocks, size, width, length }, page_length) = (product.shape, context.page_length());
     let page = entries.start / page_length;
     // An entry's first dispatch does all but the rest of the product.
     let is_first = slab.begins_rows && source_page == page;
-    let weights = if is_first { update.weights } else { product_only(update.weights.generated, true) };
+    let weights = if is_first { product.weights } else { product_only(product.weights.generated, true) };
     let reads_vectors = weights.newer != C64::ZERO || weights.start != C64::ZERO;
-    let flags = [update.from_right, update.matrix.is_complex, weights.older != 0.0, reads_vectors];
+    let flags = [product.from_right, product.matrix.is_complex, weights.older != 0.0, reads_vectors];
     let job = Job {
         first: (entries.start % page_length) as u32,
         count: entries.len() as u32,
@@ -199,7 +259,7 @@ fn dispatch_update(
         source_length: page_length.min(length - source_page * page_length) as u32,
     };
     let weights = encode(context.precision, [weights.generated, weights.newer, weights.start, weights.older.into()]);
-    let pages = [&slab.page, &update.source[source_page], &update.start[page], &update.out[page]];
+    let pages = [&slab.page, &product.source[source_page], &product.start[page], &product.out[page]];
     context.launch(
         Kernel::Series,
         &[bytemuck::bytes_of(&job), &weights].concat(),
@@ -214,11 +274,11 @@ fn cost_per_entry(slab: &Slab) -> usize {
     8 * (4 + 2 * slab.entries.div_ceil(slab.rows.len()))
 }
 
-impl Update<'_> {
+impl Product<'_> {
     /// Runs of the result that hold all entries which the slab's rows compute.
     fn entries_under(&self, slab: &Slab) -> impl Iterator<Item = Range<usize>> {
         let (StateShape { blocks, size, width, length }, Range { start, end }) = (self.shape, slab.rows.clone());
-        let lines = if self.from_right { start - start % size..end.next_multiple_of(size) } else { start..end };
+        let lines = if self.from_right { start / width * size..end.div_ceil(width) * size } else { start..end };
         let (run, period) = match lines.len() == blocks * size {
             true => (0..length, length),
             false => (lines.start * width..lines.end * width, blocks * size * width),
@@ -230,7 +290,7 @@ impl Update<'_> {
     fn entries_read(&self, slab: &Slab, entries: &Range<usize>) -> Range<usize> {
         let stride = if self.from_right { 1 } else { self.shape.width };
         let moved = |at: usize, columns: isize| at.saturating_add_signed(columns * stride as isize);
-        let span = self.shape.size * stride;
+        let span = if self.from_right { self.shape.width } else { self.shape.size * stride };
         let first = moved(entries.start, *slab.reach.start()).max(entries.start - entries.start % span);
         first..moved(entries.end, *slab.reach.end()).min(entries.end.next_multiple_of(span))
     }

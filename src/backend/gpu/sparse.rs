@@ -17,8 +17,8 @@ pub(super) struct SparseMatrix {
     /// Keeps its storage's identity from being reused.
     _tensor: Tensor,
     pub is_complex: bool,
-    /// The smallest entry that is not zero, or 1 if that is less.
-    pub smallest: f64,
+    /// What the stored values are still to be multiplied by.
+    pub scale: f64,
     /// Those that begin rows come first, and cover each row once.
     pub slabs: Vec<Slab>,
 }
@@ -68,26 +68,39 @@ impl Layer<'_> {
     }
 }
 
-/// The matrices on the device, by their storage and what they were divided by.
+/// The matrices on the device, by their storage.
 #[derive(Default)]
-pub(super) struct SparseMatrices(FxHashMap<(usize, u64), Arc<SparseMatrix>>);
+pub(super) struct SparseMatrices {
+    known: FxHashMap<usize, Arc<SparseMatrix>>,
+    zero: Option<Arc<SparseMatrix>>,
+}
 
 impl SparseMatrices {
-    /// `tensor / divisor`, uploaded on first use.
-    pub fn get(&mut self, context: &mut Context, tensor: &Tensor, divisor: f64) -> Result<Arc<SparseMatrix>> {
-        Ok(Arc::clone(match self.0.entry((tensor.storage_id(), divisor.to_bits())) {
+    /// Uploaded on first use.
+    pub fn get(&mut self, context: &mut Context, tensor: &Tensor) -> Result<Arc<SparseMatrix>> {
+        Ok(Arc::clone(match self.known.entry(tensor.storage_id()) {
             Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(place) => place.insert(Arc::new(write_sparse(context, tensor, divisor)?)),
+            Entry::Vacant(place) => place.insert(Arc::new(write_sparse(context, tensor)?)),
         }))
+    }
+
+    /// Of one row.
+    pub fn zero(&mut self, context: &mut Context) -> Result<Arc<SparseMatrix>> {
+        let zero = match self.zero.take() {
+            Some(zero) => zero,
+            None => Arc::new(write_sparse(context, &Tensor::sparse([1, 1], [])?)?),
+        };
+        Ok(Arc::clone(self.zero.insert(zero)))
     }
 
     #[cfg(test)]
     pub fn count(&self) -> usize {
-        self.0.len()
+        self.known.len()
     }
 }
 
-fn write_sparse(context: &mut Context, tensor: &Tensor, divisor: f64) -> Result<SparseMatrix> {
+fn write_sparse(context: &mut Context, tensor: &Tensor) -> Result<SparseMatrix> {
+    let scale = tensor.magnitudes().scale();
     let pattern = tensor.pattern().expect("the matrices of a series are sparse");
     let is_complex = tensor.entries().iter().any(|entry| entry.im != 0.0);
     let (words_per_entry, word_bytes) = (2 + usize::from(is_complex), context.bytes(1) / 2);
@@ -102,12 +115,10 @@ fn write_sparse(context: &mut Context, tensor: &Tensor, divisor: f64) -> Result<
     for skipped in (0..longest_row.max(1)).step_by(length) {
         let layer = Layer { pattern, skipped, length };
         for rows in layer.slabs(words_per_entry, most_words) {
-            slabs.push(write_slab(context, tensor, divisor, layer, rows, words_per_entry)?);
+            slabs.push(write_slab(context, tensor, scale, layer, rows, words_per_entry)?);
         }
     }
-    let smallest = tensor.magnitudes().smallest / divisor;
-    let smallest = if smallest > 0.0 { smallest.min(1.0) } else { 1.0 };
-    Ok(SparseMatrix { _tensor: tensor.clone(), is_complex, smallest, slabs })
+    Ok(SparseMatrix { _tensor: tensor.clone(), is_complex, scale, slabs })
 }
 
 fn write_slab(

@@ -10,7 +10,7 @@ mod tests;
 mod walk;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -20,15 +20,17 @@ pub(crate) use snapshot::{Midway, Saved, Saver, Snapshot};
 
 use self::snapshot::Cursor;
 use super::chain::Dictionary;
+use super::evolution::{Limited, find_limit, integrate};
 use super::inputs::Inputs;
 use super::kernels::{Kernels, Underflow, View};
 use super::outputs::{Outputs, Report};
 use super::ranks::Ranks;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{Known, Register};
 use crate::model::Variable;
 use crate::program::{
-    Advance, Compute, Evaluate, Op, Operand, Passes, Position, Program, Routine, Step, Stepping, Task, ValueId,
+    Advance, Compute, Evaluate, Evolution, Method, Op, Operand, Passes, Position, Program, Routine, Step, Stepping,
+    Task, ValueId,
 };
 use crate::tensor::{C64, Tensor, Wide};
 
@@ -42,6 +44,12 @@ pub(crate) struct Controls {
     pub cancel: Option<Arc<AtomicBool>>,
     pub saver: Option<Arc<dyn Saver>>,
     pub ranks: Option<Arc<dyn Ranks>>,
+}
+
+impl Controls {
+    fn ensure_not_cancelled(&self) -> Result<()> {
+        if self.cancel.as_ref().is_some_and(|cancel| cancel.load(Relaxed)) { Err(Error::cancelled()) } else { Ok(()) }
+    }
 }
 
 /// A program loaded on some backend.
@@ -67,6 +75,8 @@ pub(super) struct Machine<K: Kernels> {
     values: Vec<Option<K::Buffer>>,
     registers: Vec<Cell>,
     followed: Option<K::Buffer>,
+    /// How many passes that state has been through.
+    passes_followed: usize,
     /// Of a chain's segments, kept from run to run.
     dictionaries: Vec<Dictionary>,
     inputs: Arc<Inputs>,
@@ -77,7 +87,7 @@ pub(super) struct Machine<K: Kernels> {
     outputs: Outputs,
     unread_draws: Vec<UnreadDraw<K::Buffer>>,
     sums: Vec<Accumulator>,
-    clock: Clock,
+    meter: Meter,
     cursor: Cursor,
 }
 
@@ -97,7 +107,7 @@ struct UnreadDraw<B> {
 
 /// Work done and expected, in the planner's units.
 #[derive(Default)]
-struct Clock {
+struct Meter {
     done: f64,
     total: f64,
     next_report: f64,
@@ -112,6 +122,7 @@ impl<K: Kernels> Machine<K> {
             values: vec![None; program.value_count],
             registers: vec![Cell::default(); program.registers.len()],
             followed: None,
+            passes_followed: 0,
             dictionaries: Vec::new(),
             inputs: Arc::default(),
             controls: Controls::default(),
@@ -120,7 +131,7 @@ impl<K: Kernels> Machine<K> {
             outputs: Outputs::default(),
             unread_draws: Vec::new(),
             sums: Vec::new(),
-            clock: Clock::default(),
+            meter: Meter::default(),
             cursor: Cursor::default(),
             program,
         }
@@ -138,7 +149,7 @@ impl<K: Kernels> Machine<K> {
             _ => self.program.time * own_records,
         };
         self.kernels.treat(inputs.small_entries);
-        self.clock = Clock { total, ..Clock::default() };
+        self.meter = Meter { total, ..Meter::default() };
         self.outputs = Outputs { totals: vec![Wide::default(); records], ..Outputs::default() };
         self.inputs = Arc::new(inputs);
         self.controls = controls;
@@ -155,11 +166,11 @@ impl<K: Kernels> Machine<K> {
 
     fn tick(&mut self, time: f64) {
         const REPORTS: f64 = 1000.0;
-        self.clock.done += time;
-        if self.clock.done >= self.clock.next_report {
-            self.clock.next_report = self.clock.done + self.clock.total / REPORTS;
+        self.meter.done += time;
+        if self.meter.done >= self.meter.next_report {
+            self.meter.next_report = self.meter.done + self.meter.total / REPORTS;
             if let Some(progress) = &self.controls.progress {
-                progress((self.clock.done / self.clock.total).min(1.0));
+                progress((self.meter.done / self.meter.total).min(1.0));
             }
         }
     }
@@ -192,6 +203,11 @@ impl<K: Kernels> Machine<K> {
         for site in &passes.sites {
             self.registers[site.register] = self.cell(site.variable(pass));
         }
+        self.count_pass(passes, pass);
+    }
+
+    fn count_pass(&mut self, passes: &Passes, pass: usize) {
+        passes.counter.into_iter().for_each(|counter| self.registers[counter].value = Some(pass));
     }
 
     fn value(&self, value: ValueId) -> &K::Buffer {
@@ -229,7 +245,7 @@ impl<K: Kernels> Machine<K> {
     }
 
     fn perform(&mut self, step: &Step) -> Result<K::Buffer> {
-        if matches!(step.op, Op::Compute(_) | Op::Evaluate(_) | Op::DrawDigit { .. }) {
+        if matches!(step.op, Op::Compute(_) | Op::Evaluate(_) | Op::Evolve { .. } | Op::DrawDigit { .. }) {
             self.tick(step.time);
         }
         match &step.op {
@@ -237,6 +253,7 @@ impl<K: Kernels> Machine<K> {
             Op::Parameter => Ok(self.value(step.value).clone()),
             Op::Compute(compute) => self.compute(compute),
             Op::Evaluate(evaluate) => self.evaluate(evaluate),
+            Op::Evolve { evolution, source } => self.evolve(evolution, *source),
             Op::Advance(advance) => self.advance(advance, step.time),
             Op::Walk(walk) => self.walk(walk, step.time),
             Op::Follow(follow) => self.follow_passes(follow),
@@ -290,6 +307,30 @@ impl<K: Kernels> Machine<K> {
         let jumps: Vec<Tensor> = evaluate.jumps.iter().map(|&jump| self.program.constants[jump].clone()).collect();
         let state = self.value(evaluate.source).clone();
         self.kernels.series(&evaluate.series, &self.program.constants[evaluate.drift], &jumps, &state)
+    }
+
+    fn evolve(&mut self, evolution: &Evolution, source: ValueId) -> Result<K::Buffer> {
+        let (state, generator) = (self.value(source).clone(), &evolution.generator);
+        let may_go_on = &|| self.controls.ensure_not_cancelled();
+        let evolved = match &evolution.method {
+            Method::Series(polynomial) => return self.kernels.polynomial(polynomial, generator, &state),
+            Method::Drive(drive) => {
+                let passed = |&(counter, period): &(Register, f64)| {
+                    period * self.registers[counter].value.expect("a loop sets its counter") as f64
+                };
+                let start = drive.start.offset + drive.start.periods.iter().map(passed).sum::<f64>();
+                integrate(&mut self.kernels, (evolution, drive), start, &state, may_go_on)
+            }
+            Method::Limit(limit) => {
+                let spare_bytes = self.program.spare * size_of::<f64>() as f64;
+                find_limit(&mut self.kernels, (generator, limit), &state, spare_bytes, may_go_on).map(|limited| {
+                    let Limited { state, was_solved_on_the_host } = limited;
+                    self.outputs.solved_on_the_host |= was_solved_on_the_host;
+                    state
+                })
+            }
+        };
+        evolved.map_err(|error| if error.kind() == ErrorKind::Interrupted { error } else { error.at(&evolution.place) })
     }
 
     fn advance(&mut self, advance: &Advance, time: f64) -> Result<K::Buffer> {

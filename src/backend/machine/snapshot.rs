@@ -4,7 +4,6 @@
 //! enters the same loops at those counters, with the values that were alive.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -14,7 +13,7 @@ use super::{Cell, Machine};
 use crate::backend::kernels::{Exported, Kernels, Underflow};
 use crate::backend::outputs::Outputs;
 use crate::backend::sweep::States;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::program::{Op, ValueId};
 
 /// Decides when a run is saved, and saves it.
@@ -92,9 +91,7 @@ impl<K: Kernels> Machine<K> {
 
     /// Fails if the run has been cancelled.
     pub(super) fn save_is_due(&self) -> Result<bool> {
-        if self.controls.cancel.as_ref().is_some_and(|cancel| cancel.load(Relaxed)) {
-            return Err(Error::cancelled());
-        }
+        self.controls.ensure_not_cancelled()?;
         let can_save = !self.cursor.unsaveable && !self.cursor.is_resuming();
         Ok(can_save && self.controls.saver.as_ref().is_some_and(|saver| saver.is_due()))
     }
@@ -121,7 +118,7 @@ impl<K: Kernels> Machine<K> {
             record: self.record,
             sums: self.sums.clone(),
             outputs: self.outputs.clone(),
-            time_done: self.clock.done,
+            time_done: self.meter.done,
         };
         self.controls.saver.as_ref().map_or(Ok(()), |saver| saver.save(snapshot))
     }
@@ -160,7 +157,7 @@ impl<K: Kernels> Machine<K> {
     pub(super) fn restore(&mut self, snapshot: Snapshot) -> Result<()> {
         self.outputs = snapshot.outputs;
         self.outputs.totals.resize(self.inputs.observed.rows(), Default::default());
-        self.clock.done = snapshot.time_done;
+        self.meter.done = snapshot.time_done;
         for (value, saved) in snapshot.values {
             self.values[value] = Some(match saved {
                 Saved::Constant(constant) => self.constant(constant)?,

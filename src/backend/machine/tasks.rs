@@ -12,7 +12,7 @@ use crate::backend::ranks::gather;
 use crate::error::Result;
 use crate::graph::Register;
 use crate::program::{Chain, Follow, Output, Passes, Program, Routine, Task, ValueId};
-use crate::tensor::Tensor;
+use crate::tensor::{Tensor, Wide};
 
 impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
     fn run(&mut self, inputs: Inputs, controls: Controls, resume: Option<Snapshot>) -> Result<Outputs> {
@@ -46,10 +46,12 @@ impl<K: Kernels<Buffer: Send> + Send> Session for Machine<K> {
         for (site, &value) in follow.passes.sites.iter().zip(values) {
             self.registers[site.register] = Cell { variable: None, value };
         }
+        self.count_pass(&follow.passes, self.passes_followed);
         let next = self.step(&follow.step, self.followed.clone().expect("following has started"))?;
         let possible = self.download(next.clone())?.magnitudes().largest > 0.0;
         if possible {
             self.followed = Some(next);
+            self.passes_followed += 1;
         }
         Ok(possible)
     }
@@ -67,6 +69,15 @@ fn followed_loop(program: &Program) -> &Follow {
         Task::Follow(follow) => follow,
         _ => unreachable!("only programs planned to follow a loop are followed"),
     }
+}
+
+/// One after another, at one scale.
+fn joined(parts: &[Tensor]) -> Tensor {
+    if let [only] = parts {
+        return only.clone();
+    }
+    let entries = parts.iter().flat_map(|part| part.entries().iter().map(|&entry| Wide::new(entry, part.exponent())));
+    Wide::to_tensor(&entries.collect::<Vec<_>>())
 }
 
 /// Every `step`th number from `first`, below `end`.
@@ -143,6 +154,7 @@ impl<K: Kernels> Machine<K> {
 
     /// Moves the finished sums of the current record to the outputs.
     fn report_sums(&mut self, outputs: &[Output]) {
+        let mut parts = Vec::new();
         for (at, output) in outputs.iter().enumerate() {
             let sum = std::mem::take(&mut self.sums[at]).finish(output);
             match output.probe.and_then(|register| Some((register, self.program.registers[register]?))) {
@@ -151,8 +163,11 @@ impl<K: Kernels> Machine<K> {
                     self.report().marginals.insert(register, PerWrite::new(variable, 1, output.length));
                     self.report().add_marginal(register, known, sum.entries());
                 }
-                None => self.outputs.set_array(self.record, sum),
+                None => parts.push(sum),
             }
+        }
+        if !parts.is_empty() {
+            self.outputs.set_array(self.record, joined(&parts));
         }
     }
 
@@ -164,6 +179,7 @@ impl<K: Kernels> Machine<K> {
         (self.outputs, self.sums) = parts.next().expect("there is a rank 0");
         for (other, other_sums) in parts {
             self.outputs.underflowed |= other.underflowed;
+            self.outputs.solved_on_the_host |= other.solved_on_the_host;
             self.outputs.reports.extend(other.reports);
             self.outputs.totals.iter_mut().zip(other.totals).for_each(|(total, part)| *total = *total + part);
             self.sums
@@ -231,15 +247,17 @@ impl<K: Kernels> Machine<K> {
     pub(super) fn follow_passes(&mut self, follow: &Follow) -> Result<K::Buffer> {
         const READINGS_PER_DOWNLOAD: usize = 512;
         let (first, mut state) = self.take_up(follow.start)?;
-        let mut readings = Vec::new();
+        let (mut readings, parts) = (Vec::new(), follow.readout.results.len());
         for pass in first..follow.passes.count {
             self.load_pass(&follow.passes, pass);
             state = self.in_one_piece(|machine| machine.step(&follow.step, state))?;
-            readings.push(self.in_one_piece(|machine| machine.step(&follow.readout, state.clone()))?);
+            readings.extend(self.in_one_piece(|machine| machine.call(&follow.readout, [state.clone()]))?);
             let saving = self.save_is_due()?;
-            if saving || readings.len() == READINGS_PER_DOWNLOAD || pass + 1 == follow.passes.count {
-                let unread = follow.passes_before + pass + 1 - readings.len()..;
-                for (traces, at) in self.kernels.download(&std::mem::take(&mut readings))?.iter().zip(unread) {
+            if saving || readings.len() >= READINGS_PER_DOWNLOAD || pass + 1 == follow.passes.count {
+                let unread = follow.passes_before + pass + 1 - readings.len() / parts..;
+                for (traces, at) in
+                    self.kernels.download(&std::mem::take(&mut readings))?.chunks(parts).map(joined).zip(unread)
+                {
                     self.outputs.set_reading(self.record, at, traces.entries(), traces.exponent());
                 }
             }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use qfg::{Backend, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Records};
+use qfg::{Backend, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Records, Tensor};
 
 use crate::cluster;
 use crate::failure::{Failure, Outcome};
@@ -40,18 +40,52 @@ pub struct ModelOptions {
     /// Channels and readout errors to attach to a circuit
     #[arg(long, value_name = "FILE.toml", help_heading = "Model")]
     noise: Option<PathBuf>,
-    /// Values of a circuit's `input` parameters, as in theta=0.3
-    #[arg(long, value_name = "NAME=NUMBER", value_delimiter = ',', value_parser = assignment::<f64>, help_heading = "Model")]
-    set: Vec<(String, f64)>,
+    /// The error allowed in evolutions that depend on time [default: 1e-8]
+    #[arg(long, value_name = "NUMBER", help_heading = "Model")]
+    accuracy: Option<f64>,
+    /// Values of parameters or of a circuit's inputs, as in g=0.2,theta=pi/4,u=pulse.npy
+    #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = assignment::<Setting>, help_heading = "Model")]
+    set: Vec<(String, Setting)>,
     /// The most passes of a circuit's `while` loop [default: 32]
     #[arg(long, value_name = "N", help_heading = "Model")]
     loop_bound: Option<usize>,
 }
 
+#[derive(Clone)]
+enum Setting {
+    Number(f64),
+    File(PathBuf),
+}
+
+impl std::str::FromStr for Setting {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        if [".npy", ".npz"].iter().any(|extension| text.to_ascii_lowercase().contains(extension)) {
+            return Ok(Self::File(text.into()));
+        }
+        let formula =
+            || Tensor::builtin(text).ok().filter(|value| value.shape().is_empty()).map(|value| value.entries()[0]);
+        text.parse()
+            .ok()
+            .or_else(|| formula().filter(|value| value.im == 0.0).map(|value| value.re))
+            .map(Self::Number)
+            .ok_or(())
+    }
+}
+
 impl ModelOptions {
     pub fn load(&self) -> Outcome<Model> {
-        let mut options =
-            self.set.iter().fold(LoadOptions::new(), |options, (name, value)| options.input(name, *value));
+        let mut options = LoadOptions::new();
+        for (name, setting) in &self.set {
+            options = match setting {
+                Setting::Number(number) => options.input(name, *number),
+                Setting::File(path) => options.input_array(name, Tensor::load(path)?),
+            };
+        }
+        if let Some(accuracy) = self.accuracy {
+            options = options.accuracy(accuracy);
+        }
         if let Some(noise) = &self.noise {
             options = options.noise(noise);
         }

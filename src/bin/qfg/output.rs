@@ -82,6 +82,11 @@ impl Report {
     /// Writes an array to a file, in place of printing it.
     pub fn save(&mut self, path: &Path, shape: &[usize], values: ArrayValues<'_>) -> Outcome {
         qfg::write_array(path, shape, values)?;
+        self.saved(path, shape)
+    }
+
+    /// Tells of a file that holds the result.
+    pub fn saved(&mut self, path: &Path, shape: &[usize]) -> Outcome {
         self.key("out", path.to_string_lossy())?;
         self.line(format_args!("wrote {}, of shape {shape:?}", path.display()))
     }

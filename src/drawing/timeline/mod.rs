@@ -121,7 +121,7 @@ impl Timeline<'_> {
             action => {
                 ports.extend(match action {
                     Action::Kraus { operators, .. } => summed(operators),
-                    Action::Evolve { jumps, .. } if !jumps.is_empty() => Some(Port::Summed),
+                    _ if operation.has_jumps() => Some(Port::Summed),
                     _ => None,
                 });
                 ports.extend(written);
@@ -144,8 +144,8 @@ impl Timeline<'_> {
         };
         let name = operation.label.as_deref().map_or_else(|| letter.to_owned(), shown);
         let name = match (&operation.action, operation.keyword) {
-            (Action::Evolve { time, jumps, .. }, _) if jumps.is_empty() => format!("exp(−i {name} {})", short(*time)),
-            (Action::Evolve { time, .. }, _) => format!("Lindblad({name}, {})", short(*time)),
+            (Action::Evolve { time, .. }, "evolve") => evolution(operation, &name, *time),
+            (Action::Dynamics(dynamics), "evolve") => evolution(operation, &name, dynamics.time),
             (_, "povm") => format!("√{name}"),
             _ => name,
         };
@@ -158,6 +158,16 @@ impl Timeline<'_> {
         }
         let names: Vec<&str> = wires.iter().map(|&wire| self.model.wires[wire].name.as_str()).collect();
         format!("({})", shown(&names.join(", ")))
+    }
+}
+
+fn evolution(operation: &Operation, hamiltonian: &str, time: f64) -> String {
+    let time = if time.is_finite() { short(time) } else { "∞".into() };
+    match () {
+        () if operation.has_jumps() => format!("Lindblad({hamiltonian}, {time})"),
+        () if operation.is_driven() || operation.is_limit() => format!("U({hamiltonian}, {time})"),
+        () if hamiltonian.contains([' ', '+', '-']) => format!("exp(−i ({hamiltonian}) {time})"),
+        () => format!("exp(−i {hamiltonian} {time})"),
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::budget::{MOST_INCLUDE_DEPTH, MOST_NESTING, ensure_within};
 use super::circuit::Circuit;
@@ -20,7 +21,8 @@ use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::formats::noise::Noise;
 use crate::formats::text::read_text;
 use crate::formats::{LoadOptions, malformed};
-use crate::model::Model;
+use crate::model::{Definitions, Model, Parameter};
+use crate::tensor::C64;
 
 pub(super) struct Interpreter<'a> {
     pub version: Version,
@@ -32,6 +34,8 @@ pub(super) struct Interpreter<'a> {
     /// One for each open loop.
     pub jumps: Vec<Jumps>,
     declared_inputs: Vec<Rc<str>>,
+    /// Those of the noise file, and then the real inputs.
+    parameters: Vec<Parameter>,
     depth: usize,
     include_depth: usize,
 }
@@ -44,6 +48,7 @@ impl<'a> Interpreter<'a> {
             sources: Sources::default(),
             scopes: Scopes::new(),
             gates: Gates::default(),
+            parameters: noise.parameters.clone(),
             circuit: Circuit::new(noise),
             jumps: Vec::new(),
             declared_inputs: Vec::new(),
@@ -61,12 +66,14 @@ impl<'a> Interpreter<'a> {
     }
 
     pub fn finish(self) -> Result<Model> {
-        let declared = || self.declared_inputs.iter().map(|name| &**name);
-        if let Some((name, _)) = self.options.inputs.iter().find(|input| !declared().any(|name| name == input.0)) {
-            return Err(Error::unknown("input", name, declared()));
-        }
+        let of_noise = self.parameters.iter().map(|parameter| parameter.name.as_str());
+        self.options.ensure_inputs_among("input", self.declared_inputs.iter().map(|name| &**name).chain(of_noise))?;
         self.circuit.check_noise(&self.gates.names())?;
-        self.circuit.into_model(self.options.tolerance)
+        let definitions = Arc::new(Definitions::new(self.parameters, Vec::new())?);
+        self.circuit.into_model(self.options.tolerance).map(|mut model| {
+            model.definitions = definitions;
+            model
+        })
     }
 
     pub fn run(&mut self, statement: &Statement) -> Outcome<Flow> {
@@ -166,11 +173,20 @@ impl<'a> Interpreter<'a> {
         self.ensure_global("`input`")?;
         self.declared_inputs.push(name.text.clone());
         let refuse = |cause: &str| Error::new(ErrorKind::InvalidModel, format!("the input `{}` {cause}", name.text));
-        let Some(&(_, value)) = self.options.inputs.iter().rfind(|input| *input.0 == *name.text) else {
+        let Some((_, given)) = self.options.inputs.iter().rfind(|input| *input.0 == *name.text) else {
             return Err(refuse("has no value").advise("give it one").remedy(Remedy::InputValue));
         };
+        let ([], &[C64 { re: value, im: 0.0 }]) = (given.shape(), given.entries()) else {
+            return Err(refuse("takes one real number"));
+        };
         match base {
-            Base::Float | Base::Angle if value.is_finite() => Ok(Value::Real(value)),
+            Base::Float | Base::Angle if value.is_finite() => {
+                let parameter = Parameter::new(&*name.text, given.clone());
+                if parameter.check().is_ok() && self.parameters.iter().all(|other| other.name != parameter.name) {
+                    self.parameters.push(parameter);
+                }
+                Ok(Value::Real(value))
+            }
             _ => Value::Real(value).integer().map(Value::Integer).map_err(|_| refuse(&format!("cannot be {value}"))),
         }
     }

@@ -33,7 +33,7 @@ pub(super) use parse::is_qasm;
 
 /// Translates a program. Its includes are found beside `path`, or without one from the working directory.
 pub(super) fn model_from(text: &str, path: Option<&Path>, options: &LoadOptions) -> Result<Model> {
-    let noise = options.noise.as_deref().map(|path| Noise::load(path, options.tolerance)).transpose()?;
+    let noise = options.noise.as_deref().map(|path| Noise::load(path, options)).transpose()?;
     let mut interpreter = Interpreter::new(parse::version_of(text), noise.unwrap_or_default(), options);
     if let Err(fault) = interpreter.run_file(text.into(), path) {
         return Err(interpreter.sources.explain(fault));

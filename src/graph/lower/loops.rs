@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::{Digits, Lowering, Scope};
-use crate::error::Result;
+use crate::error::{Result, excerpt};
 use crate::graph::forney::Index;
 use crate::graph::style::Repeats;
 use crate::graph::timeline::{Run, Step, for_each_step};
-use crate::graph::{Flow, IndexId, Known, Loop, Node, Site, Slot, SparseStep};
+use crate::graph::{Flow, IndexId, Known, Loop, Moment, Node, Register, Site, Slot, SparseStep, TermFlow};
 use crate::model::{Action, Variable, WireId};
+use crate::operator::Dynamics;
 use crate::tensor::Tensor;
 
 /// How much of a wire's state can be non-zero, from least to most.
@@ -30,6 +31,12 @@ enum Carried {
     Unchanged,
 }
 
+pub(super) struct Counter {
+    register: Register,
+    period: f64,
+    count: usize,
+}
+
 impl Lowering<'_> {
     pub(super) fn run(&mut self, run: &Run<'_>) -> Result<()> {
         let mut body = Scope { sites: Some(Vec::new()), ..Scope::default() };
@@ -37,7 +44,10 @@ impl Lowering<'_> {
         carried.extend(self.carry_variables(run, &mut body)?);
 
         let outside = std::mem::replace(&mut self.scope, body);
+        let counter = self.counter_of(run);
+        self.counters.extend(counter.map(|register| Counter { register, period: run.period, count: run.count }));
         self.events(&run.body)?;
+        self.counters.pop_if(|last| Some(last.register) == counter);
         for (slot, what) in &mut carried {
             slot.exit = match *what {
                 Carried::Wire(wire) => self.take_wire(wire),
@@ -70,10 +80,20 @@ impl Lowering<'_> {
             body: body.nodes,
             slots: carried.into_iter().map(|(slot, _)| slot).collect(),
             sites: body.sites.unwrap_or_default(),
+            counter,
             sparse: None,
             followed,
         })));
         Ok(())
+    }
+
+    fn counter_of(&mut self, run: &Run<'_>) -> Option<Register> {
+        let mut is_needed = false;
+        for_each_step(&run.body, &mut |step| is_needed |= step.operation.is_driven() || step.operation.is_limit());
+        is_needed.then(|| {
+            self.graph.registers.push(None);
+            self.graph.registers.len() - 1
+        })
     }
 
     /// What the last pass knows of a slot is known after the loop.
@@ -175,6 +195,21 @@ impl Lowering<'_> {
         Ok(())
     }
 
+    pub(super) fn term_flow(&mut self, step: &Step<'_>, dynamics: &Arc<Dynamics>) {
+        let periods = self.counters.iter().map(|counter| (counter.register, counter.period)).collect();
+        let later: f64 = self.counters.iter().map(|counter| (counter.count - 1) as f64 * counter.period).sum();
+        let label = step.operation.label.as_deref().map(|label| format!(" `{}`", excerpt(label)));
+        let flow = TermFlow {
+            dynamics: Arc::clone(dynamics),
+            start: Moment { offset: step.start, periods },
+            latest_start: step.start + later,
+            accuracy: self.model.accuracy(),
+            driven_time: self.driven_time,
+            place: format!("{}{}", step.operation.keyword, label.unwrap_or_default()),
+        };
+        self.sparse_step(step, Arc::new(SparseStep::Terms(flow)), None);
+    }
+
     /// The blocks of its matrices are numbered by what the step selects on, and then by its `outcome`.
     pub(super) fn sparse_step(&mut self, step: &Step<'_>, sparse: Arc<SparseStep>, outcome: Option<IndexId>) {
         let selecting = step.select.iter().flat_map(|variable| self.scope.variables[variable].iter().copied());
@@ -187,7 +222,15 @@ impl Lowering<'_> {
             slots.push(slot);
         }
         let count = if let SparseStep::Evolution(flow) = &*sparse { flow.substeps } else { 1 };
-        let node = Loop { count, body: Vec::new(), slots, sites: Vec::new(), sparse: Some(sparse), followed: None };
+        let node = Loop {
+            count,
+            body: Vec::new(),
+            slots,
+            sites: Vec::new(),
+            counter: None,
+            sparse: Some(sparse),
+            followed: None,
+        };
         self.scope.nodes.push(Node::Loop(Box::new(node)));
     }
 }

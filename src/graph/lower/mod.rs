@@ -42,6 +42,8 @@ pub(super) fn lower<'m>(
         operators: FxHashMap::default(),
         roots: FxHashMap::default(),
         first_since_followed: 0,
+        counters: Vec::new(),
+        driven_time: model.driven_time(),
         one,
     };
     lowering.free_variables();
@@ -82,6 +84,9 @@ struct Lowering<'m> {
     roots: FxHashMap<usize, Tensor>,
     /// The first index that was made after the latest followed loop.
     first_since_followed: IndexId,
+    /// Of the loops that are open and count their passes.
+    counters: Vec<loops::Counter>,
+    driven_time: f64,
     one: Tensor,
 }
 
@@ -213,6 +218,8 @@ impl Lowering<'_> {
                 self.table(&unitary, select, &[&outputs, &inputs], true, false);
                 self.propagators.insert(key, unitary);
             }
+            Action::Dynamics(dynamics) if dynamics.time == 0.0 => {}
+            Action::Dynamics(dynamics) => self.term_flow(step, dynamics),
             Action::Measure { basis: None } => {
                 let digits = if joins_halves { self.take_diagonal(wires) } else { self.take_wires(wires) };
                 let outcome = self.write(step.write, digits);

@@ -35,11 +35,10 @@ impl Form {
             return Ok(Self::Dense(operators.to_dense()?));
         }
         let sparse = operators.to_sparse()?.reshaped(operators.shape());
-        if sparse.stored().any(|(row, column, _)| row % size != column) {
+        if !sparse.is_diagonal() {
             return Ok(Self::Sparse(Arc::new(SparseStep::kraus(&sparse)?)));
         }
-        let diagonal: Vec<C64> = (0..rows).map(|row| sparse.row(row).map(|entry| entry.1).sum()).collect();
-        Ok(Self::Diagonal(Tensor::from_parts(&operators.shape()[..operators.shape().len() - 1], diagonal)))
+        Ok(Self::Diagonal(Tensor::from_parts(&operators.shape()[..operators.shape().len() - 1], sparse.diagonals())))
     }
 }
 

@@ -1,6 +1,7 @@
 //! A bound on the work of looking for a chain, since most graphs have none that is worth having.
 
 use crate::graph::{Graph, Loop, Node, Source, SparseStep};
+use crate::operator::Dynamics;
 use crate::plan::goal::Goal;
 use crate::plan::settings::Settings;
 use crate::program::Coordinates;
@@ -28,6 +29,9 @@ impl Allowance {
         const BYTES_PER_NON_ZERO: f64 = 96.0;
         const MOST: f64 = 6e7;
 
+        if graph.has_term_flow(|dynamics| dynamics.constant_sums().is_none()) {
+            return None;
+        }
         let has_many_vectors = settings.records > 1 || matches!(goal, Goal::Sample { shots: 2.., .. });
         let repeats = || graph.nodes.iter().filter_map(as_loop);
         let has_dense_pass = repeats().any(|repeat| has_large_dense_matrix(&repeat.body));
@@ -44,6 +48,8 @@ impl Allowance {
         let is_pure =
             repeats().all(|repeat| graph.is_pure(repeat)) && !matches!(goal, Goal::Marginals | Goal::Sample { .. });
         let share = if coordinates == Coordinates::Real && is_pure { share / 8.0 } else { share };
+        // Terms are so quick on a whole state, or on its sector, that only a far smaller support can gain.
+        let share = if graph.has_term_flow(Dynamics::is_pure) { share / 64.0 } else { share };
         let by_time = share * settings.time_to_beat / TIME_PER_NON_ZERO;
         let by_memory = (settings.budget_bytes() / BYTES_PER_NON_ZERO).max(ALWAYS_FIT);
         let allowance = Self { by_time: by_time.min(CACHED.max(by_time / 4.0)).min(MOST), by_memory };
@@ -113,6 +119,7 @@ fn largest_reading(nodes: &[Node]) -> f64 {
         },
         Node::Loop(repeat) => match repeat.sparse.as_deref() {
             Some(SparseStep::Evolution(flow)) => 4.0 * flow.drift.entries().len() as f64,
+            Some(SparseStep::Terms(_)) => 0.0,
             Some(SparseStep::Kraus(operators)) => operators.iter().map(|each| each.entries().len() as f64).sum(),
             None => largest_reading(&repeat.body),
         },

@@ -1,6 +1,6 @@
 //! The basis that a chain's vector is written in, and what a transition does to one of its elements.
 
-use super::relation::{Bits, Image, Lookup};
+use super::relation::{Bits, Image, Lookup, Relation};
 use super::wiring::Map;
 use crate::program::Coordinates;
 use crate::tensor::C64;
@@ -73,21 +73,22 @@ enum Kind {
     Single(Lookup),
     /// `turn` multiplies the drift.
     Generator {
-        drift: Lookup,
+        drift: Vec<Lookup>,
         turn: C64,
-        jumps: Lookup,
+        jumps: Vec<Vec<Lookup>>,
     },
 }
 
 impl Operator {
     pub fn new(map: &Map, coordinates: Coordinates, adjoint: bool) -> Self {
+        let lookups = |sum: &Vec<Relation>| sum.iter().map(|relation| Lookup::new(relation, adjoint)).collect();
         let kind = match map {
             Map::Paired(relation) => Kind::Paired(Lookup::new(relation, adjoint)),
             Map::Single(relation) => Kind::Single(Lookup::new(relation, adjoint)),
             Map::Generator { drift, jumps } => Kind::Generator {
-                drift: Lookup::new(drift, adjoint),
+                drift: lookups(drift),
                 turn: if adjoint { C64::I } else { -C64::I },
-                jumps: Lookup::new(jumps, adjoint),
+                jumps: jumps.iter().map(lookups).collect(),
             },
         };
         Self { kind, coordinates, lost_entries: false }
@@ -101,29 +102,37 @@ impl Operator {
             kets.len() as f64 * (bras.len() as f64 / branches as f64).max(1.0)
         };
         let count = |lookup: &Lookup| lookup.apply(element.ket).1.len() as f64;
+        // A relation that has nothing for this element still takes a look.
+        let of_sum = |sum: &[Lookup]| sum.iter().map(count).sum::<f64>() + 0.25 * sum.len().saturating_sub(1) as f64;
         match (&self.kind, self.coordinates) {
             (Kind::Paired(lookup), Coordinates::Real) => pairs(lookup),
-            (Kind::Generator { drift, jumps, .. }, Coordinates::Real) => 2.0 * count(drift) + pairs(jumps),
-            (Kind::Paired(lookup) | Kind::Single(lookup) | Kind::Generator { drift: lookup, .. }, _) => count(lookup),
+            (Kind::Generator { drift, jumps, .. }, Coordinates::Real) => {
+                let of_jump = |jump: &Vec<Lookup>| jump.len() as f64 * jump.iter().map(pairs).sum::<f64>();
+                2.0 * of_sum(drift) + jumps.iter().map(of_jump).sum::<f64>()
+            }
+            (Kind::Generator { drift, .. }, _) => of_sum(drift),
+            (Kind::Paired(lookup) | Kind::Single(lookup), _) => count(lookup),
         }
     }
 
     /// Calls `add(block, element, weight)` for each term of the image of `element`, block after block.
     pub fn apply(&mut self, element: Element, mut add: impl FnMut(u32, Element, C64)) {
         if self.coordinates == Coordinates::Amplitudes {
-            let (lookup, factor) = match &self.kind {
-                Kind::Paired(lookup) | Kind::Single(lookup) => (lookup, C64::ONE),
-                Kind::Generator { drift, turn, .. } => (drift, *turn),
+            let (sum, factor) = match &self.kind {
+                Kind::Paired(lookup) | Kind::Single(lookup) => (std::slice::from_ref(lookup), C64::ONE),
+                Kind::Generator { drift, turn, .. } => (&drift[..], *turn),
             };
-            let (rest, images) = lookup.apply(element.ket);
-            return images
-                .iter()
-                .for_each(|image| add(image.block, Element { ket: rest | image.bits, bra: 0 }, factor * image.value));
+            for (rest, images) in sum.iter().map(|lookup| lookup.apply(element.ket)) {
+                for image in images {
+                    add(image.block, Element { ket: rest | image.bits, bra: 0 }, factor * image.value);
+                }
+            }
+            return;
         }
         let half = element.half();
         let mut add = |block: u32, dyad: Dyad| dyad.with_adjoint(|element, weight| add(block, element, weight));
         match &self.kind {
-            Kind::Paired(lookup) => self.lost_entries |= on_both_sides(lookup, half, add),
+            Kind::Paired(lookup) => self.lost_entries |= on_both_sides([lookup; 2], half, add),
             Kind::Single(lookup) => {
                 let ((ket, images), (bra, _)) = (lookup.apply(half.ket), lookup.apply(half.bra));
                 for &Image { bits, block, value, .. } in images {
@@ -131,23 +140,27 @@ impl Operator {
                 }
             }
             Kind::Generator { drift, turn, jumps } => {
-                for dyad in [half, half.adjoint()] {
-                    let (rest, images) = drift.apply(dyad.ket);
+                for (dyad, lookup) in drift.iter().flat_map(|lookup| [(half, lookup), (half.adjoint(), lookup)]) {
+                    let (rest, images) = lookup.apply(dyad.ket);
                     for image in images {
                         add(0, Dyad { ket: rest | image.bits, weight: dyad.weight * turn * image.value, ..dyad });
                     }
                 }
-                self.lost_entries |= on_both_sides(jumps, half, add);
+                for jump in jumps {
+                    for sides in jump.iter().flat_map(|left| jump.iter().map(move |right| [left, right])) {
+                        self.lost_entries |= on_both_sides(sides, half, &mut add);
+                    }
+                }
             }
         }
     }
 }
 
-/// Σ A·dyad·Aᴴ. Returns whether a product was too small for `f64`.
-fn on_both_sides(lookup: &Lookup, dyad: Dyad, mut add: impl FnMut(u32, Dyad)) -> bool {
+/// Σ A·dyad·Bᴴ. Returns whether a product was too small for `f64`.
+fn on_both_sides([left, right]: [&Lookup; 2], dyad: Dyad, mut add: impl FnMut(u32, Dyad)) -> bool {
     /// It stands in for a smaller product, and is itself dropped when the matrix is made.
     const TINY: f64 = 1e-304;
-    let ((ket, kets), (bra, mut bras)) = (lookup.apply(dyad.ket), lookup.apply(dyad.bra));
+    let ((ket, kets), (bra, mut bras)) = (left.apply(dyad.ket), right.apply(dyad.bra));
     let (key, mut lost_entries) = (|image: &Image| (image.block, image.branch), false);
     for kets in kets.chunk_by(|a, b| key(a) == key(b)) {
         bras = &bras[bras.partition_point(|image| key(image) < key(&kets[0]))..];

@@ -8,6 +8,15 @@ use crate::graph::Flow;
 use crate::program::Coordinates;
 use crate::tensor::{C64, Polynomial, Rectangle, Tensor};
 
+/// What is known of an evolution before its support is.
+#[derive(Clone, Copy)]
+pub(super) struct Outline {
+    pub time: f64,
+    pub has_jumps: bool,
+    /// It holds the numerical range of the whole generator.
+    pub range: Option<Rectangle>,
+}
+
 /// exp(tG), up to a phase, as `substeps` times a polynomial with real coefficients.
 pub(super) struct Exponential {
     pub generator: Tensor,
@@ -16,7 +25,7 @@ pub(super) struct Exponential {
 }
 
 impl Exponential {
-    pub fn new(flow: &Flow, generator: &Tensor, elements: &[Element], coordinates: Coordinates) -> Option<Self> {
+    pub fn new(flow: Outline, generator: &Tensor, elements: &[Element], coordinates: Coordinates) -> Option<Self> {
         let size = elements.len();
         let norm = |at: usize| if coordinates == Coordinates::Real { elements[at].squared_norm().sqrt() } else { 1.0 };
         let orthonormal =
@@ -31,17 +40,16 @@ impl Exponential {
         let (mut left, mut right) = bounds(C64::ONE)?;
         let (bottom, top) = bounds(-C64::I)?;
         let mut half_height = 0.5 * (top - bottom);
-        if flow.jumps.is_empty() {
+        if !flow.has_jumps {
             (left, right) = (0.0, 0.0);
-        } else {
+        } else if let Some(Rectangle { centre, half_width, half_height: whole_height }) = flow.range {
             // The range of a part lies within that of the whole.
-            let Rectangle { centre, half_width, half_height: whole_height } = flow.range;
             left = left.max(centre.re - half_width);
             right = right.min(centre.re + half_width).max(left);
             half_height = half_height.min(whole_height);
         }
         let range = Rectangle { centre: left.midpoint(right).into(), half_width: 0.5 * (right - left), half_height };
-        let (polynomial, substeps) = Polynomial::exponential(range, flow.time);
+        let (polynomial, substeps) = Flow::series(range, flow.time).ok()?;
 
         // A phase that all amplitudes share changes no answer, and without it the coefficients are real.
         let frequency = if coordinates == Coordinates::Amplitudes { bottom.midpoint(top) } else { 0.0 };

@@ -31,10 +31,9 @@ pub(super) fn plan_chain(graph: &Graph, goal: &Goal, coordinates: Coordinates, s
     let granted = Allowance::for_search(graph, goal, coordinates, settings)?;
     let allowance = &mut { granted };
     let wiring = Wiring::of(graph, coordinates, allowance)?;
-    let observables = goal.observables().map(|stack| stack.to_sparse()).transpose().ok()?;
     let is_followed = matches!(goal, Goal::Follow(_));
     let readers: Vec<Reader<'_>> =
-        wiring.readings.iter().map(|reading| Reader { reading, observables: observables.as_ref() }).collect();
+        wiring.readings.iter().map(|reading| Reader::new(reading, goal.traces())).collect::<Option<_>>()?;
     readers.iter().all(|reader| reader.length() <= settings.budget).then_some(())?;
     let support = Support::of(&wiring, &readers, coordinates, allowance)?;
 

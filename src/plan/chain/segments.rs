@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use super::allowance::Allowance;
-use super::exponential::Exponential;
+use super::exponential::{Exponential, Outline};
 use super::links::{Draft, Grouping, Price, Usage};
 use super::support::Support;
 use super::wiring::{Map, Part, TransitionId, Wiring};
-use crate::graph::{Flow, Loop};
+use crate::graph::Loop;
 use crate::plan::contraction::PlannedContraction;
 use crate::plan::settings::{Settings, SweepLimits};
 use crate::program::{Coordinates, LARGEST_IN_ONE_DISPATCH, Readout, Segment};
@@ -78,7 +78,7 @@ impl<'a> Segmenter<'a> {
                 Part::Table(transition) => self.pending.push(self.table(*transition)?),
                 Part::Flow(transition, flow) => {
                     // As passes, the substeps of a long evolution can be interrupted.
-                    let series = self.exponential(*transition, flow)?;
+                    let series = self.exponential(*transition, *flow)?;
                     self.add_unwatched(&[Draft::series(&series, 1, self.coordinates)], series.substeps, allowance)?;
                 }
                 Part::Loop { repeat, body } if repeat.sites.is_empty() && repeat.followed.is_none() => {
@@ -99,7 +99,7 @@ impl<'a> Segmenter<'a> {
         Some(Draft::table(self.support.stacks[transition].as_ref()?, digits, self.coordinates))
     }
 
-    fn exponential(&self, transition: TransitionId, flow: &Flow) -> Option<Rc<Exponential>> {
+    fn exponential(&self, transition: TransitionId, flow: Outline) -> Option<Rc<Exponential>> {
         let elements = &self.support.elements[self.wiring.transitions[transition].from];
         Exponential::new(flow, &self.support.stacks[transition].as_ref()?.matrix, elements, self.coordinates)
             .map(Rc::new)
@@ -113,7 +113,7 @@ impl<'a> Segmenter<'a> {
             match part {
                 Part::Table(transition) => drafts.push(self.table(*transition)?),
                 Part::Flow(transition, flow) => {
-                    let series = self.exponential(*transition, flow)?;
+                    let series = self.exponential(*transition, *flow)?;
                     drafts.push(Draft::series(&series, series.substeps, self.coordinates));
                 }
                 Part::Loop { repeat, body } => {

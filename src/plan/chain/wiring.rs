@@ -6,9 +6,11 @@
 use rustc_hash::FxHashSet;
 
 use super::allowance::{Allowance, PER_ZERO};
+use super::exponential::Outline;
 use super::layout::Layout;
 use super::relation::{Connection, Field, Relation};
 use crate::graph::{Flow, Graph, IndexId, Known, Loop, Node, Register, Seen, Site, Source, SparseStep, Table};
+use crate::operator::{Dynamics, Mode, Sum, Term, dimension_of, matrix_on};
 use crate::program::{Coordinates, Digit, Role};
 use crate::tensor::{C64, Tensor, binary_exponent, times_power_of_two};
 
@@ -37,13 +39,13 @@ pub(super) enum Map {
     Paired(Relation),
     /// Once, on classical indices.
     Single(Relation),
-    /// −i(KX − XKᴴ) + Σ LXLᴴ, which goes from a cut to itself.
-    Generator { drift: Relation, jumps: Relation },
+    /// −i(KX − XKᴴ) + Σ LXLᴴ, which goes from a cut to itself. K and each L are sums of relations.
+    Generator { drift: Vec<Relation>, jumps: Vec<Vec<Relation>> },
 }
 
 pub(super) enum Part<'g> {
     Table(TransitionId),
-    Flow(TransitionId, &'g Flow),
+    Flow(TransitionId, Outline),
     Loop { repeat: &'g Loop, body: Vec<Part<'g>> },
 }
 
@@ -125,6 +127,7 @@ impl<'g> Builder<'g, '_> {
                 Node::Loop(repeat) => match repeat.sparse.as_deref() {
                     Some(SparseStep::Kraus(operators)) => parts.push(self.kraus(repeat, operators)?),
                     Some(SparseStep::Evolution(flow)) => self.flow(repeat, flow, &mut parts)?,
+                    Some(SparseStep::Terms(flow)) => self.term_flow(repeat, &flow.dynamics, &mut parts)?,
                     None => self.repeat(repeat, &mut parts)?,
                 },
             }
@@ -376,7 +379,7 @@ impl<'g> Builder<'g, '_> {
         self.leave(repeat, &carried, parts)
     }
 
-    fn flow(&mut self, repeat: &Loop, flow: &'g Flow, parts: &mut Vec<Part<'g>>) -> Option<()> {
+    fn flow(&mut self, repeat: &Loop, flow: &Flow, parts: &mut Vec<Part<'g>>) -> Option<()> {
         if self.coordinates == Coordinates::Amplitudes && !flow.jumps.is_empty() {
             return None;
         }
@@ -388,7 +391,36 @@ impl<'g> Builder<'g, '_> {
         let sizes: Vec<usize> = carried.iter().chain(wires).map(|field| field.size).collect();
         let drift = self.sparse(&axes, &sizes, std::slice::from_ref(&flow.drift))?;
         let jumps = self.sparse(&axes, &sizes, &flow.jumps)?;
-        parts.push(Part::Flow(self.add(Map::Generator { drift, jumps }, 0), flow));
+        let outline = Outline { time: flow.time, has_jumps: !flow.jumps.is_empty(), range: Some(flow.range) };
+        parts.push(Part::Flow(self.add(Map::Generator { drift: vec![drift], jumps: vec![vec![jumps]] }, 0), outline));
+        self.leave(repeat, &carried, parts)
+    }
+
+    /// Each term is a relation on its own wires, so that a small support on very many wires needs nothing large.
+    fn term_flow(&mut self, repeat: &Loop, dynamics: &Dynamics, parts: &mut Vec<Part<'g>>) -> Option<()> {
+        let sums = dynamics.constant_sums().filter(|sums| sums.len() == 1 || self.coordinates == Coordinates::Real)?;
+        let loss = |drift: Sum, jump: &&Sum| drift.plus(jump.adjoint()?.times(jump)?.scaled(C64::new(0.0, -0.5)));
+        let drift = sums[1..].iter().try_fold(sums[0].clone(), loss).ok()?;
+        let carried = self.enter(repeat, parts)?;
+        let field = |mode: &Mode| carried[dynamics.modes.iter().position(|own| own == mode).expect("it has all modes")];
+        let mut relations = |sum: &Sum| -> Option<Vec<Relation>> {
+            let of_group = |(modes, terms): (Vec<Mode>, Vec<Term>)| {
+                self.allowance.spend(dimension_of(&modes))?;
+                let fields = modes.iter().map(field);
+                let axes: Vec<Connection> = fields.clone().map(only_written).chain(fields.map(only_read)).collect();
+                let sizes: Vec<usize> = modes.iter().chain(&modes).map(|mode| mode.dimension).collect();
+                self.sparse(&axes, &sizes, &[matrix_on(&terms, &modes).ok()?])
+            };
+            sum.by_modes().into_iter().map(of_group).collect()
+        };
+        let map = Map::Generator {
+            drift: relations(&drift)?,
+            jumps: sums[1..].iter().copied().map(relations).collect::<Option<_>>()?,
+        };
+        parts.push(Part::Flow(
+            self.add(map, 0),
+            Outline { time: dynamics.time, has_jumps: sums.len() > 1, range: None },
+        ));
         self.leave(repeat, &carried, parts)
     }
 

@@ -11,7 +11,8 @@ use super::hasher::Hasher;
 use crate::backend::{Inputs, Precision};
 use crate::graph::{KnownWrites, Question, Seen, Values};
 use crate::model::{Action, Constraint, Instruction, Model, Operation, Selector, Variable};
-use crate::plan::{Goal, Sampler};
+use crate::operator::{Dynamics, Lindbladian, Local};
+use crate::plan::{Goal, Sampler, Stack, Traces};
 use crate::tensor::{C64, Tensor, volume};
 
 /// How sparse Kraus operators are hashed.
@@ -37,6 +38,9 @@ fn digest_of_model(model: &Model, sparse: SparseOperators) -> u128 {
         digest.add(&model.names.iter().map(|name| name.free).collect::<Vec<Option<usize>>>());
         digest.steps(&model.steps, sparse);
         model.factors.iter().for_each(|factor| digest.factor(factor));
+        if model.driven_time() > 0.0 {
+            digest.add(&model.accuracy());
+        }
     })
 }
 
@@ -52,13 +56,13 @@ pub(crate) fn job_digest(question: &Question, goal: &Goal, inputs: &Inputs, prec
         Goal::Likelihoods { .. } => "likelihoods",
         Goal::Follow(_) => "follow",
     };
-    request_digest(kind, question, goal.observables(), inputs, precision)
+    request_digest(kind, question, goal.traces(), inputs, precision)
 }
 
 pub(super) fn request_digest(
     kind: &str,
     question: &Question,
-    observables: Option<&Tensor>,
+    traces: Option<&Traces>,
     inputs: &Inputs,
     precision: Precision,
 ) -> u128 {
@@ -72,7 +76,7 @@ pub(super) fn request_digest(
             digest.add(value);
         }
         digest.add(&precision.entry_bytes());
-        observables.into_iter().for_each(|observables| digest.tensor(observables));
+        traces.into_iter().for_each(|traces| digest.traces(traces, question));
         inputs.observed.names.values().for_each(|values| digest.values(values));
     })
 }
@@ -173,8 +177,41 @@ impl Digest {
                 self.add(&(time, jumps.len()));
                 jumps.iter().chain([hamiltonian]).for_each(|matrix| self.tensor(matrix));
             }
+            Action::Dynamics(dynamics) => self.dynamics(dynamics),
             Action::Reset => {}
         }
+    }
+
+    /// Envelopes are hashed as checkpoints store them.
+    fn dynamics(&mut self, dynamics: &Dynamics) {
+        self.add(&("terms", dynamics.time, dynamics.blocks.len(), dynamics.blocks[0].jumps.len()));
+        for operator in dynamics.blocks.iter().flat_map(Lindbladian::operators) {
+            self.add(&operator.parts.len());
+            for (envelope, sum) in &operator.parts {
+                self.bytes(&rmp_serde::to_vec(envelope).expect("memory takes any bytes"));
+                self.add(&sum.terms.len());
+                for term in &sum.terms {
+                    self.add(&(term.weight.re, term.weight.im, term.locals.len()));
+                    for Local { modes, matrix } in &term.locals {
+                        self.add(&modes.iter().map(|mode| mode.wire).collect::<Vec<usize>>());
+                        self.tensor(matrix);
+                    }
+                }
+            }
+        }
+    }
+
+    /// One stack on all the question's wires is just that tensor.
+    fn traces(&mut self, Traces { parts, inserted }: &Traces, question: &Question) {
+        for part in parts {
+            for Stack { wires, matrices } in part {
+                if parts.len() > 1 || !wires.iter().copied().eq(0..question.wires.len()) {
+                    self.add(&(part.len(), wires));
+                }
+                self.tensor(matrices);
+            }
+        }
+        inserted.iter().for_each(|operator| self.tensor(operator));
     }
 
     fn factor(&mut self, factor: &Constraint) {

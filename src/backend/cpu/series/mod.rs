@@ -1,39 +1,29 @@
-//! Polynomials in a sparse generator, by Clenshaw's recurrence: one [`pass`] a term over two work vectors.
+//! Polynomials in one large sparse matrix on vectors, by Clenshaw's recurrence: one [`pass`] a term over two work vectors.
 //!
 //! A few large states are shared among the threads, which keep in step. Many states are dealt out whole, so that each
 //! stays in one core's cache for all its passes, and many vectors are interleaved, so that SIMD lanes run across them.
 
-mod matrix;
 mod pass;
-mod products;
 #[cfg(test)]
 mod tests;
-
-use std::marker::PhantomData;
-use std::ops::Range;
 
 use num_complex::Complex;
 use rayon::prelude::*;
 
-use self::matrix::Generator;
-pub(super) use self::matrix::Matrices;
 use self::pass::Lines;
-use self::products::STRIP;
 use super::float::{Extremes, narrowed};
-use super::lockstep::in_lockstep;
+use super::lockstep::{LEAST_SHARED_ROUND, Shared, in_lockstep};
 use super::loops::share;
 use super::pool::Pool;
 use super::simd::{Level, Real};
+use super::sparse::{Matrix, STRIP};
 use super::team::threads_for;
 use crate::backend::clenshaw::Pass;
 use crate::error::Result;
 use crate::tensor::C64;
 
-/// A pass of fewer cycles is not worth another thread's share of the cache lines.
-const LEAST_SHARED_PASS: usize = 20_000;
-
 pub(super) struct Sum<'a> {
-    pub generator: Generator,
+    pub drift: &'a Matrix,
     pub passes: &'a [Pass],
     pub level: Level,
 }
@@ -43,25 +33,24 @@ impl Sum<'_> {
         const STATES_PER_THREAD: usize = 4;
         /// Small states are taken together, up to this many entries.
         const BATCH: usize = 1 << 12;
-        let Generator { size, blocks, ref jumps, .. } = self.generator;
-        let width = if jumps.is_empty() { 1 } else { size };
-        let (state, lanes) = (blocks * size * width, STRIP * self.level.width::<T>());
-        let (count, pass_cost) = (start.len() / state, start.len().saturating_mul(4 + self.generator.multiply_adds()));
+        let (state, lanes) = (self.drift.tensor.matrix_shape()[0], STRIP * self.level.width::<T>());
+        let per_entry = 4 + self.drift.tensor.entries().len().div_ceil(state);
+        let (count, pass_cost) = (start.len() / state, start.len().saturating_mul(per_entry));
         let threads = threads_for(pass_cost.saturating_mul(self.passes.len()));
         // One strip is one thread's work, so long vectors need many strips.
-        if jumps.is_empty() && count >= if state <= BATCH { lanes / 2 } else { 4 * lanes } {
+        if count >= if state <= BATCH { lanes / 2 } else { 4 * lanes } {
             let work = |start: &_, out: &mut _, scratch: &mut _| self.run_interleaved(lanes, start, out, scratch);
             return deal_out(threads, [lanes * state, 3 * lanes * state], start, out, pool, &work);
         }
         if count >= STATES_PER_THREAD * threads {
             let batch = state * (BATCH / state).clamp(1, count / threads);
             let work = |start: &[_], out: &mut _, scratch: &mut [_]| {
-                self.run_passes(1, width, start, out, &mut scratch[..start.len()]);
+                self.run_passes(1, 1, start, out, &mut scratch[..start.len()]);
             };
             return deal_out(threads, [batch, batch], start, out, pool, &work);
         }
         let mut other = pool.allocate::<Complex<T>>(if self.passes.len() > 1 { start.len() } else { 0 })?;
-        self.run_passes(threads.min(pass_cost / LEAST_SHARED_PASS).max(1), width, start, out, other.entries_mut());
+        self.run_passes(threads.min(pass_cost / LEAST_SHARED_ROUND).max(1), 1, start, out, other.entries_mut());
         Ok(Extremes::of(out))
     }
 
@@ -73,7 +62,7 @@ impl Sum<'_> {
         out: &mut [Complex<T>],
         scratch: &mut [Complex<T>],
     ) {
-        let length = self.generator.blocks * self.generator.size;
+        let length = self.drift.tensor.matrix_shape()[0];
         let (interleaved, rest) = scratch.split_at_mut(lanes * length);
         let (sum, other) = rest.split_at_mut(lanes * length);
         for (at, line) in interleaved.chunks_exact_mut(lanes).enumerate() {
@@ -109,8 +98,8 @@ impl Sum<'_> {
                 let newer = if round == 0 { start } else { vectors[1 - written].whole() };
                 (newer, vectors[written].part(own.start * width..own.end * width))
             };
-            let (generator, pass) = (&self.generator, &self.passes[round]);
-            T::dispatch(self.level, Lines { generator, pass, width, start, newer, older, first: own.start, scratch });
+            let (drift, pass) = (self.drift, &self.passes[round]);
+            T::dispatch(self.level, Lines { drift, pass, width, start, newer, older, first: own.start, scratch });
         });
     }
 }
@@ -140,37 +129,4 @@ fn deal_out<T: Real>(
     }
     let hands = start.par_chunks(hand).zip(out.par_chunks_mut(hand)).zip(block.entries_mut().par_chunks_mut(scratch));
     Ok(hands.map(|((start, out), scratch)| play(start, out, scratch)).reduce(|| Extremes::NONE, Extremes::merged))
-}
-
-/// A vector that threads write in parts in one round and read whole in the next, which no borrow can express.
-struct Shared<'a, E> {
-    first: *mut E,
-    length: usize,
-    borrow: PhantomData<&'a mut [E]>,
-}
-
-#[allow(unsafe_code)]
-// SAFETY: entries are reached only through unsafe methods, whose callers keep writers apart from all others.
-unsafe impl<E: Send + Sync> Sync for Shared<'_, E> {}
-
-#[allow(unsafe_code)]
-impl<'a, E> Shared<'a, E> {
-    fn new(entries: &'a mut [E]) -> Self {
-        Self { first: entries.as_mut_ptr(), length: entries.len(), borrow: PhantomData }
-    }
-
-    /// # Safety
-    /// No part may be in use while the result is.
-    unsafe fn whole(&self) -> &'a [E] {
-        // SAFETY: these are the borrowed entries, which nothing writes.
-        unsafe { std::slice::from_raw_parts(self.first, self.length) }
-    }
-
-    /// # Safety
-    /// Nothing else may use these entries while the result does.
-    unsafe fn part(&self, range: Range<usize>) -> &'a mut [E] {
-        assert!(range.start <= range.end && range.end <= self.length);
-        // SAFETY: the range is within the borrowed entries, and the caller has it alone.
-        unsafe { std::slice::from_raw_parts_mut(self.first.add(range.start), range.len()) }
-    }
 }

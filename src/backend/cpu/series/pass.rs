@@ -3,21 +3,20 @@
 
 use num_complex::Complex;
 
-use super::matrix::Generator;
-use super::products::{add_conjugate_product, add_product, combine_lines, scale_line, splat};
 use crate::backend::clenshaw::Pass;
-use crate::backend::cpu::float::{Float, narrowed, power_of_two};
+use crate::backend::cpu::float::{Float, narrowed};
 use crate::backend::cpu::simd::{Kernel, Lanes};
+use crate::backend::cpu::sparse::{Matrix, add_product, combine_lines, splat, without_tiny_parts};
 use crate::backend::cpu::team::Scratch;
 use crate::tensor::C64;
 
 /// The length of the buffer, unless one line is longer.
 const BUFFERED: usize = 256;
 
-/// A state is `[any, blocks, size]` lines, each of `width` entries: one entry of a vector, the same entry of several
-/// vectors, or a row of a square.
+/// A state is `[any, blocks, size]` lines, each of `width` entries: one entry of a vector, or the same entry of
+/// several vectors.
 pub(super) struct Lines<'a, T> {
-    pub generator: &'a Generator,
+    pub drift: &'a Matrix,
     pub pass: &'a Pass,
     pub width: usize,
     pub start: &'a [Complex<T>],
@@ -33,53 +32,28 @@ impl<T: Float> Kernel<T> for Lines<'_, T> {
 
     #[inline(always)]
     fn run<L: Lanes<T>>(self, lanes: L) {
-        let Self { generator, pass, width, start, newer, mut older, first: mut line, scratch } = self;
-        let (size, most_lines) = (generator.size, (BUFFERED / width).max(1));
-        let room = (most_lines * width).next_multiple_of(L::WIDTH);
-        let (buffer, spare) = scratch.entries::<Complex<T>>(room + width).split_at_mut(room);
-        let (drift, minus_i) = (&*generator.drift, C64::new(0.0, -generator.drift.factor));
+        let Self { drift, pass, width, start, newer, mut older, first: mut line, scratch } = self;
+        let ([rows, size], most_lines) = (drift.tensor.matrix_shape(), (BUFFERED / width).max(1));
+        let buffer = scratch.entries::<Complex<T>>(most_lines * width);
+        let minus_i = C64::new(0.0, -drift.factor);
         while !older.is_empty() {
-            let (block, row) = (line / size % generator.blocks, line % size);
+            let (block, row) = (line % rows / size, line % size);
             let count = most_lines.min(size - row).min(older.len() / width);
             let (generated, mut weight) = (&mut buffer[..count * width], pass.generated);
             let lines = &newer[(line - row) * width..][..size * width];
-            if width == 1 && generator.jumps.is_empty() {
+            if width == 1 {
                 generated.fill(narrowed(C64::ZERO));
-                add_product(drift, block * size + row..block * size + row + count, false, lines, generated);
+                add_product(drift, block * size + row..block * size + row + count, lines, generated);
                 weight *= minus_i;
             } else {
                 for (row, out) in (row..).zip(generated.chunks_exact_mut(width)) {
                     combine_lines(lanes, drift, block * size + row, minus_i, lines, out);
-                    if !generator.jumps.is_empty() {
-                        add_right_products(lanes, generator, [block, row], lines, spare, out);
-                    }
                 }
             }
             let (out, rest) = older.split_at_mut(count * width);
             let sources = [generated, &newer[line * width..], &start[line * width..]];
             finish(lanes, [weight, pass.newer, pass.start], sources, pass.older, out);
             (older, line) = (rest, line + count);
-        }
-    }
-}
-
-/// Adds one row of `iXKᴴ + Σ LXLᴴ` to `out`.
-#[inline(always)]
-fn add_right_products<T: Float, L: Lanes<T>>(
-    lanes: L,
-    generator: &Generator,
-    [block, row]: [usize; 2],
-    square: &[Complex<T>],
-    spare: &mut [Complex<T>],
-    out: &mut [Complex<T>],
-) {
-    let (size, drift) = (generator.size, &*generator.drift);
-    scale_line(lanes, C64::new(0.0, drift.factor), &square[row * size..][..size], spare);
-    add_conjugate_product(lanes, drift, block, spare, out);
-    for jump in &generator.jumps {
-        if !jump.pattern().row(block * size + row).is_empty() {
-            combine_lines(lanes, jump, block * size + row, (jump.factor * jump.factor).into(), square, spare);
-            add_conjugate_product(lanes, jump, block, spare, out);
         }
     }
 }
@@ -113,9 +87,6 @@ fn finish<T: Float, L: Lanes<T>>(
     }
 }
 
-/// Parts within about 2^24 of being subnormal are rounded away, by adding and subtracting a number whose last digit
-/// is that large. The tails of a wave packet are full of them, and many processors take a hundred times longer over a
-/// subnormal.
 #[inline(always)]
 fn weighted_sum<T: Float, L: Lanes<T>>(
     lanes: L,
@@ -125,7 +96,5 @@ fn weighted_sum<T: Float, L: Lanes<T>>(
 ) -> L::Vector {
     let sum = lanes.scalar_mul_add(weights[0], vectors[0], own);
     let sum = lanes.scalar_mul_add(weights[1], vectors[1], sum);
-    let sum = lanes.scalar_mul_add(weights[2], vectors[2], sum);
-    let coarse = T::rounded(T::SMALLEST_NORMAL * power_of_two(24) / T::EPSILON);
-    lanes.add(lanes.add(sum, lanes.splat(coarse)), lanes.splat(-coarse))
+    without_tiny_parts(lanes, lanes.scalar_mul_add(weights[2], vectors[2], sum))
 }

@@ -25,17 +25,6 @@ fn every_way_to_share_the_work_agrees_and_ignores_the_number_of_threads() {
 }
 
 #[test]
-fn only_matrices_with_few_diagonals_are_stored_by_bands() {
-    let has_bands = |case: SeriesCase| {
-        let SeriesCase { series, drift, jumps, .. } = &case;
-        let generator = Matrices::default().generator::<f64>(series, drift, jumps, &mut Pool::new(BUDGET));
-        generator.unwrap().drift.bands.is_some()
-    };
-    assert!(has_bands(SeriesCase::random(2, [1, 2, 35], 3, 2).banded()));
-    assert!(!has_bands(SeriesCase::random(5, [1, 1, 37], 3, 1)));
-}
-
-#[test]
 fn memory_is_the_work_vectors_and_at_most_one_copy_of_the_values() {
     const SIZE: usize = 1000;
     // The input of the second series and its two work vectors.

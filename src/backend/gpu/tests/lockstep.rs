@@ -4,8 +4,9 @@ use super::*;
 use crate::backend::gpu::context::GpuBuffer;
 use crate::backend::kernels::{Underflow, View};
 use crate::backend::sweep::Sweep;
+use crate::backend::workspace::Work;
 use crate::error::Result;
-use crate::program::{Reduction, Series};
+use crate::program::Reduction;
 use crate::tensor::Tensor;
 
 /// Answers as the first member does, after asserting that all others agree with it.
@@ -33,6 +34,10 @@ impl Lockstep {
 
 impl Kernels for Lockstep {
     type Buffer = Vec<GpuBuffer>;
+
+    fn epsilon(&self) -> f64 {
+        self.members[0].epsilon()
+    }
 
     fn upload(&mut self, tensor: &Tensor) -> Result<Self::Buffer> {
         self.each(|_, member| member.upload(tensor))
@@ -62,14 +67,8 @@ impl Kernels for Lockstep {
         self.each(|index, member| member.reduce(shape, own(source, index)))
     }
 
-    fn series(
-        &mut self,
-        series: &Series,
-        drift: &Tensor,
-        jumps: &[Tensor],
-        state: &Self::Buffer,
-    ) -> Result<Self::Buffer> {
-        self.each(|index, member| member.series(series, drift, jumps, &state[index]))
+    fn work(&mut self, work: Work<'_>, state: &Self::Buffer) -> Result<Self::Buffer> {
+        self.each(|index, member| member.work(Work { run: &mut *work.run, ..work }, &state[index]))
     }
 
     fn sweep(&mut self, _: Sweep<'_>) -> Result<()> {

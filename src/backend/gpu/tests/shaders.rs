@@ -71,10 +71,11 @@ fn every_single_precision_shader_translates_to_metal_and_hlsl() {
 }
 
 #[test]
-fn a_shader_that_is_not_finished_fails_to_translate() {
-    let with_override = "override SIZE: u32; @compute @workgroup_size(SIZE) fn main() {}";
-    let module = naga::front::wgsl::parse_str(with_override).unwrap();
+fn what_a_language_lacks_fails_to_translate() {
+    assert!(as_metal(&validated(Kernel::Series, Precision::F64)).is_err());
+    let unfinished =
+        "override SIZE: u32; var<private> size: u32; @compute @workgroup_size(1) fn main() { size = SIZE; }";
+    let module = naga::front::wgsl::parse_str(unfinished).unwrap();
     let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
-    let shader = (module, info);
-    assert!(as_metal(&shader).is_err() && as_hlsl(&shader, hlsl::ShaderModel::V5_1).is_err());
+    assert!(as_hlsl(&(module, info), hlsl::ShaderModel::V5_1).is_err());
 }

@@ -1,7 +1,7 @@
 //! `qfg check`.
 
 use clap::Args;
-use qfg::{Backend, NameSummary, Precision, StepCount};
+use qfg::{Backend, NameSummary, Precision, StepCount, Tensor};
 use serde_json::json;
 
 use crate::failure::Outcome;
@@ -30,6 +30,11 @@ impl Check {
         let step =
             |step: &StepCount| (step.keyword.to_owned(), json!({"written": step.written, "unrolled": step.unrolled}));
         report.key("steps", Object(|| summary.steps.iter().map(step)))?;
+        let value = |value: &Tensor| match value.entries() {
+            [number] if value.shape().is_empty() => json!(number.re),
+            list => list.iter().map(|number| number.re).collect(),
+        };
+        report.key("parameters", Object(|| model.parameters().map(|(name, own)| (name.to_owned(), value(own)))))?;
         report.key("factors", summary.factors)?;
 
         report.line(format_args!("{} is valid", self.common.model.path.display()))?;
@@ -37,6 +42,14 @@ impl Check {
             &mut report,
             &["wire", "dimension"],
             summary.wires.iter().map(|wire| vec![wire.name.clone(), wire.dimension.to_string()]),
+        )?;
+        let shown = |own: &Tensor| {
+            own.shape().first().map_or_else(|| value(own).to_string(), |length| format!("a list of {length}"))
+        };
+        section(
+            &mut report,
+            &["parameter", "value"],
+            model.parameters().map(|(name, own)| vec![name.into(), shown(own)]),
         )?;
         let sizes = |name: &NameSummary| name.alphabets.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
         let names = summary.names.iter().map(|name| vec![name.name.clone(), sizes(name), name.writes.to_string()]);

@@ -119,7 +119,7 @@ fn panel(rows: &[(String, &[f64])], name: &str, x_label: String, first_x: usize)
     Panel {
         x_label,
         y_label: "probability".into(),
-        first_x,
+        x: (first_x..first_x + rows.len()).map(|position| position as f64).collect(),
         x_names: Vec::new(),
         y_range: Some((0.0, 1.0)),
         curves: curves.collect(),

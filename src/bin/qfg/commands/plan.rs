@@ -17,6 +17,7 @@ A .json file with `inputs`, `output` and `size_dict` is planned for the fewest m
 
 Examples:
   qfg plan circuit.qasm --of c --memory 2GiB
+  qfg plan quench.toml --observable \"Z[s[0]]\" --each
   qfg plan network.json --seconds 10 --json")]
 pub struct Plan {
     /// Plan the joint distribution, or exterior function, of these variables
@@ -31,6 +32,12 @@ pub struct Plan {
     /// Plan the likelihood of each record
     #[arg(long, conflicts_with_all = ["of", "on", "marginals"])]
     likelihood: bool,
+    /// Plan the expectations of these operators, with --on as their wires
+    #[arg(long, value_name = "OPERATOR", allow_hyphen_values = true, conflicts_with_all = ["of", "marginals", "likelihood"])]
+    observable: Vec<String>,
+    /// Plan them after each pass
+    #[arg(long, requires = "observable")]
+    each: bool,
     /// The seed of the search, as --search-seed
     #[arg(long, value_name = "N", conflicts_with = "search_seed")]
     seed: Option<u64>,
@@ -52,7 +59,14 @@ impl Plan {
         }
         let model = self.common.model.load()?;
         let has_outcomes = model.summary().names.iter().any(|name| !name.declared);
-        if !self.on.is_empty() {
+        if !self.observable.is_empty() {
+            let observables = super::expect::observables(&model, &self.observable, &self.on)?;
+            self.compare(
+                &engine,
+                &model,
+                &Query::expectations(if self.each { observables.after_each_pass() } else { observables }),
+            )
+        } else if !self.on.is_empty() {
             self.compare(&engine, &model, &Query::state(&self.on))
         } else if self.likelihood {
             self.compare(&engine, &model, &Query::likelihoods())

@@ -14,8 +14,8 @@ const LONGEST_NAME: usize = 8;
 pub struct Panel {
     pub x_label: String,
     pub y_label: String,
-    /// The position of each curve's first value; the others follow in steps of 1.
-    pub first_x: usize,
+    /// The position of each curve's values, in rising order.
+    pub x: Vec<f64>,
     /// If the positions are separate things rather than moments, their names. No line then joins the values.
     pub x_names: Vec<String>,
     /// By default, that of the values.
@@ -49,14 +49,16 @@ fn draw(page: &mut Page, panel: &Panel, top: f64) {
     } else {
         1.0
     };
-    let length = panel.curves.iter().map(|curve| curve.values.len()).max().unwrap_or(1) as f64;
-    let first = panel.first_x as f64;
-    let x = Scale { data: (first - 0.5, first + length - 0.5), page: (90.0, WIDTH - 30.0) };
+    let (first, last) = (panel.x[0], panel.x[panel.x.len() - 1]);
+    // Things that are counted have whole ticks, and room beside them.
+    let is_counted = panel.x.windows(2).all(|pair| pair[1] - pair[0] == 1.0);
+    let room = if is_counted { 0.5 } else { 0.0 };
+    let x = Scale { data: (first - room, last + room), page: (90.0, WIDTH - 30.0) };
     let y = Scale { data: (low - margin, high + margin), page: (top + PANEL_HEIGHT - 52.0, top + 32.0) };
     page.grid(x, y, &panel.y_label);
     let widest = panel.x_names.iter().map(|name| name.chars().count().min(LONGEST_NAME)).max();
     let ticks = widest.map_or_else(
-        || x.ticks(1.0),
+        || x.ticks(f64::from(is_counted)),
         |widest| {
             let every = (CHARACTER_WIDTH * (widest + 1) as f64 / (x.at(1.0) - x.at(0.0))).ceil() as usize;
             panel
@@ -78,7 +80,7 @@ fn draw(page: &mut Page, panel: &Panel, top: f64) {
     let longest_label = ((x.page.1 - x.page.0) / panel.curves.len() as f64 - 28.0) / CHARACTER_WIDTH;
     for (curve, colour) in panel.curves.iter().zip(COLOURS) {
         let points: Vec<(f64, f64)> =
-            thinned(&curve.values).map(|at| (x.at(first + at as f64), y.at(curve.values[at]))).collect();
+            thinned(&curve.values).map(|at| (x.at(panel.x[at]), y.at(curve.values[at]))).collect();
         let path: Vec<String> = points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
         if panel.x_names.is_empty() {
             let line = Polyline::new().set("points", path.join(" ")).set("fill", "none").set("stroke", colour);

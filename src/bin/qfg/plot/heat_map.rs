@@ -2,7 +2,7 @@
 
 use svg::node::element::Path;
 
-use super::frame::{Page, Scale, rectangle};
+use super::frame::{Page, Scale, rectangle, shortened};
 
 /// Along each axis. A finer grid is drawn in blocks, each in the colour of its value farthest from zero.
 const MOST_CELLS: usize = 260;
@@ -30,7 +30,7 @@ pub fn heat_map(axes: [(&str, &[f64]); 2], (label, values): (&str, &[f64])) -> P
         page.text((LEFT - 9.0, y.at(value)), "end", 0.0, &text);
     }
     page.text((LEFT + SIDE / 2.0, y.page.0 + 40.0), "middle", 0.0, across_label);
-    page.text((24.0, TOP + SIDE / 2.0), "middle", 0.0, up_label);
+    page.text((24.0, TOP + SIDE / 2.0), "middle", if up_label.len() > 1 { -90.0 } else { 0.0 }, up_label);
     legend(&mut page, label, limit);
     page
 }
@@ -78,7 +78,7 @@ fn legend(page: &mut Page, label: &str, limit: f64) {
         page.line((left + WIDE, y.at(value)), (left + WIDE + 5.0, y.at(value)), "#444", 1.0);
         page.text((left + WIDE + 9.0, y.at(value)), "start", 0.0, &text);
     }
-    page.text((left + WIDE + 84.0, TOP + SIDE / 2.0), "middle", -90.0, label);
+    page.text((left + WIDE + 84.0, TOP + SIDE / 2.0), "middle", -90.0, &shortened(label, 64));
 }
 
 fn outline(page: &mut Page, left: f64, width: f64) {

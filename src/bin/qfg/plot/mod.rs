@@ -7,4 +7,5 @@ mod heat_map;
 
 pub use bars::bars;
 pub use curves::{Curve, MOST_CURVES, Panel, curves};
+pub use frame::Page;
 pub use heat_map::heat_map;

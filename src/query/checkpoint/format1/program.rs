@@ -169,7 +169,7 @@ struct Passes {
 
 impl From<Passes> for program::Passes {
     fn from(old: Passes) -> Self {
-        Self { count: old.count, sites: old.sites.into_iter().map(Into::into).collect() }
+        Self { count: old.count, sites: old.sites.into_iter().map(Into::into).collect(), counter: None }
     }
 }
 

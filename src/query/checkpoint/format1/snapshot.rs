@@ -161,13 +161,14 @@ impl From<Report> for backend::Outputs {
             array: old.array.map(stored::Stored::from).filter(|array| array.0.entries().len() > 1),
             norms,
             expectations: old.expectations,
+            imaginary_parts: Vec::new(),
             marginals: old.marginals.into_iter().map(|(number, item)| (number, item.into())).collect(),
             draws: old.draws.into_iter().map(|(number, item)| (number, item.into())).collect(),
             log10_probabilities: old.log10_probabilities,
             irregularity: old.irregularity,
         };
         let reports = (totals.len() <= 1).then_some((0, report)).into_iter().collect();
-        Self { totals, reports, underflowed: old.underflowed }
+        Self { totals, reports, underflowed: old.underflowed, solved_on_the_host: false }
     }
 }
 

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use num_complex::Complex;
 
-use super::matrix::{Band, Matrix, Values};
-use crate::backend::cpu::float::{Float, narrowed, widened};
+use super::matrix::{Matrix, Values};
+use crate::backend::cpu::float::{Float, narrowed, power_of_two, widened};
 use crate::backend::cpu::simd::{Lanes, prefetch, unrolled};
 use crate::tensor::C64;
 
 /// The vectors that [`combine_lines`] sums at once.
-pub(super) const STRIP: usize = 4;
+pub(in crate::backend::cpu) const STRIP: usize = 4;
 
 /// A stored value, real or complex.
 trait Value<T: Float>: Copy {
@@ -50,14 +50,13 @@ macro_rules! with_values {
     };
 }
 
-/// `out += matrix[rows] · vector`, or the same with the matrix's conjugate.
+/// `out += matrix[rows] · vector`.
 ///
 /// Not inlined: it gathers one complex number at a time, and wider vectors only make that slower.
 #[inline(never)]
-pub(super) fn add_product<T: Float>(
+pub(in crate::backend::cpu) fn add_product<T: Float>(
     matrix: &Matrix,
     rows: Range<usize>,
-    conjugate: bool,
     vector: &[Complex<T>],
     out: &mut [Complex<T>],
 ) {
@@ -66,7 +65,7 @@ pub(super) fn add_product<T: Float>(
     with_values!(matrix, values => {
         for (entry, ends) in out.iter_mut().zip(ends) {
             fetch_ahead(values, &pattern.columns, ends[0]..ends[1]);
-            let sum = gathered(&values[ends[0]..ends[1]], &pattern.columns[ends[0]..ends[1]], conjugate, vector);
+            let sum = gathered(&values[ends[0]..ends[1]], &pattern.columns[ends[0]..ends[1]], vector);
             *entry = plus(*entry, sum);
         }
     });
@@ -84,12 +83,7 @@ fn fetch_ahead<V>(values: &[V], columns: &[u32], stored: Range<usize>) {
 }
 
 #[inline(always)]
-fn gathered<T: Float, V: Value<T>>(
-    values: &[V],
-    columns: &[u32],
-    conjugate: bool,
-    vector: &[Complex<T>],
-) -> Complex<T> {
+fn gathered<T: Float, V: Value<T>>(values: &[V], columns: &[u32], vector: &[Complex<T>]) -> Complex<T> {
     // The sums by the real and by the imaginary parts of the values, twice over to hide the latency of addition.
     let mut sums = [[narrowed::<T>(C64::ZERO); 2]; 2];
     let add = |sums: &mut [Complex<T>; 2], value: V, column: u32| {
@@ -108,49 +102,17 @@ fn gathered<T: Float, V: Value<T>>(
         add(&mut sums[0], value, column);
     }
     let (by_re, by_im) = (plus(sums[0][0], sums[1][0]), plus(sums[0][1], sums[1][1]));
-    match (V::IS_REAL, conjugate) {
-        (true, _) => by_re,
-        (false, false) => plus(by_re, Complex::new(-by_im.im, by_im.re)),
-        (false, true) => plus(by_re, Complex::new(by_im.im, -by_im.re)),
-    }
+    if V::IS_REAL { by_re } else { plus(by_re, Complex::new(-by_im.im, by_im.re)) }
 }
 
 #[inline(always)]
-fn plus<T: Float>(a: Complex<T>, b: Complex<T>) -> Complex<T> {
+pub(in crate::backend::cpu) fn plus<T: Float>(a: Complex<T>, b: Complex<T>) -> Complex<T> {
     Complex::new(a.re + b.re, a.im + b.im)
-}
-
-/// `out += conj(one block of the matrix) · vector`.
-#[inline(always)]
-pub(super) fn add_conjugate_product<T: Float, L: Lanes<T>>(
-    lanes: L,
-    matrix: &Matrix,
-    block: usize,
-    vector: &[Complex<T>],
-    out: &mut [Complex<T>],
-) {
-    let Some(bands) = &matrix.bands else {
-        return add_product(matrix, block * out.len()..(block + 1) * out.len(), true, vector, out);
-    };
-    let all_values: &[Complex<T>] = bands.values.entries();
-    for Band { row, column, values } in &bands.of_block[block] {
-        let values = &all_values[values.clone()];
-        let (vector, out) = (&vector[*column..][..values.len()], &mut out[*row..][..values.len()]);
-        let whole = values.len() - values.len() % L::WIDTH;
-        let factors = values.chunks_exact(L::WIDTH).zip(vector.chunks_exact(L::WIDTH));
-        for (out, (a, b)) in out.chunks_exact_mut(L::WIDTH).zip(factors) {
-            let sum = lanes.complex_mul_add(lanes.load(a), lanes.load(b), lanes.load(out));
-            lanes.store(out, sum);
-        }
-        for at in whole..values.len() {
-            out[at] = plus(out[at], narrowed(widened(values[at]) * widened(vector[at])));
-        }
-    }
 }
 
 /// `out = weight · Σ matrix[row, column] · lines[column]`, where each line is as long as `out`.
 #[inline(always)]
-pub(super) fn combine_lines<T: Float, L: Lanes<T>>(
+pub(in crate::backend::cpu) fn combine_lines<T: Float, L: Lanes<T>>(
     lanes: L,
     matrix: &Matrix,
     row: usize,
@@ -221,14 +183,17 @@ fn combine_strips<T: Float, L: Lanes<T>, V: Value<T>, const VECTORS: usize>(
     }
 }
 
-/// `out = weight · line`.
-#[inline(always)]
-pub(super) fn scale_line<T: Float, L: Lanes<T>>(lanes: L, weight: C64, line: &[Complex<T>], out: &mut [Complex<T>]) {
-    combine(lanes, &[[T::rounded(1.0)]], &[0], weight, line, out);
-}
-
 /// For [`Lanes::scalar_mul_add`].
 #[inline(always)]
-pub(super) fn splat<T: Float, L: Lanes<T>>(lanes: L, number: C64) -> [L::Vector; 2] {
+pub(in crate::backend::cpu) fn splat<T: Float, L: Lanes<T>>(lanes: L, number: C64) -> [L::Vector; 2] {
     [lanes.splat(T::rounded(number.re)), lanes.splat(T::rounded(number.im))]
+}
+
+/// Parts within about 2^24 of being subnormal are rounded away, by adding and subtracting a number whose last digit
+/// is that large. The tails of a wave packet are full of them, and many processors take a hundred times longer over a
+/// subnormal.
+#[inline(always)]
+pub(in crate::backend::cpu) fn without_tiny_parts<T: Float, L: Lanes<T>>(lanes: L, vector: L::Vector) -> L::Vector {
+    let coarse = T::rounded(T::SMALLEST_NORMAL * power_of_two(24) / T::EPSILON);
+    lanes.add(lanes.add(vector, lanes.splat(coarse)), lanes.splat(-coarse))
 }
