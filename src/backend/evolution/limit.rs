@@ -6,6 +6,7 @@
 use faer::Mat;
 
 use super::MayGoOn;
+use super::shells::Shells;
 use super::stationary::{LARGEST_SQUARED, mean_over_time, settles};
 use super::superoperator::Superoperator;
 use crate::backend::kernels::Kernels;
@@ -131,7 +132,7 @@ impl<B: Clone> Settling<'_, B> {
 
 /// The linear equations of each block.
 struct Systems {
-    blocks: Vec<Superoperator>,
+    blocks: Vec<(Superoperator, Shells)>,
     /// The entries of one density matrix.
     area: usize,
     multiply_adds: f64,
@@ -158,12 +159,12 @@ impl Systems {
             let Some(system) = Superoperator::reached_from(seeds, (&transposed, block), &weights, most_entries) else {
                 return Ok(None);
             };
-            let (multiply_adds, entries) = system.cost_of_factors();
-            if entries * BYTES_PER_ENTRY_OF_FACTORS > bytes {
+            let shells = Shells::of(&system);
+            if shells.entries_of_factors() * BYTES_PER_ENTRY_OF_FACTORS > bytes {
                 return Ok(None);
             }
-            systems.multiply_adds += multiply_adds;
-            systems.blocks.push(system);
+            systems.multiply_adds += shells.multiply_adds();
+            systems.blocks.push((system, shells));
         }
         Ok(Some(systems))
     }
@@ -171,7 +172,7 @@ impl Systems {
     /// The mean of the state over all time, and whether that is known to be its limit.
     fn solve(&self, limit: &Limit, state: &Tensor, may_go_on: MayGoOn<'_>) -> Result<(Tensor, bool)> {
         let (mut entries, mut is_sure) = (state.entries().to_vec(), true);
-        for (block, system) in self.blocks.iter().enumerate().filter(|(_, system)| system.size() > 0) {
+        for (block, (system, shells)) in self.blocks.iter().enumerate().filter(|(_, (system, _))| system.size() > 0) {
             let mut matrices: Vec<&mut [C64]> =
                 entries.chunks_mut(self.area).skip(block).step_by(self.blocks.len()).collect();
             let coordinates: Vec<Vec<C64>> = matrices.iter().map(|matrix| system.coordinates_of(matrix)).collect();
@@ -179,7 +180,7 @@ impl Systems {
             let part =
                 |row: usize, column: usize| bytemuck::cast::<C64, [f64; 2]>(coordinates[column / 2][row])[column % 2];
             let start = Mat::from_fn(system.size(), 2 * coordinates.len(), part);
-            let found = mean_over_time(system, &start, !limit.is_backward, may_go_on)?;
+            let found = mean_over_time((system, shells), &start, !limit.is_backward, may_go_on)?;
             if limit.must_settle && !found.is_unique {
                 is_sure &= system.size() <= LARGEST_SQUARED;
                 if system.size() <= LARGEST_SQUARED && !settles(system, &start) {

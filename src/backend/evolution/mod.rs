@@ -5,6 +5,7 @@
 
 mod drive;
 mod limit;
+mod shells;
 mod stationary;
 mod superoperator;
 mod tableau;

@@ -1,4 +1,4 @@
-//! The mean of an evolution over all time, by sparse LU factors on the host.
+//! The mean of an evolution over all time, by LU factors on the host.
 //!
 //! For a small shift s, the map s(s − G)⁻¹ keeps what is stationary and shrinks all else. So it is applied until G leaves
 //! no residual. That needs no guess at which quantities are conserved, and gives the limit that belongs to the start.
@@ -8,6 +8,7 @@ use faer::sparse::{SparseColMat, Triplet};
 use faer::{Mat, Scale};
 
 use super::MayGoOn;
+use super::shells::Shells;
 use super::superoperator::Superoperator;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -44,7 +45,35 @@ fn relative(residuals: &Mat<f64>, start: &Mat<f64>) -> f64 {
 
 /// The generator's norm is about 1. If it `keeps_trace`, it acts on states, and else on effects.
 pub(super) fn mean_over_time(
+    (generator, shells): (&Superoperator, &Shells),
+    start: &Mat<f64>,
+    keeps_trace: bool,
+    may_go_on: MayGoOn<'_>,
+) -> Result<Stationary> {
+    // Factors by shells are less accurate. A residual and a trace can vouch only for a state that is unique.
+    if keeps_trace && shells.are_wide() {
+        let by_shells = |shift| -> Result<Solver<'_>> {
+            let factors = shells.factors(generator, shift);
+            Ok(Box::new(move |columns| factors.solve_in_place(columns)))
+        };
+        if let Ok(found @ Stationary { is_unique: true, .. }) = mean_by(generator, &by_shells, start, true, may_go_on) {
+            return Ok(found);
+        }
+    }
+    mean_by(generator, &|shift| sparse_solver(generator, shift), start, keeps_trace, may_go_on)
+}
+
+/// Multiplies by the inverse of `shift − G`.
+type Solver<'a> = Box<dyn Fn(&mut Mat<f64>) + 'a>;
+
+fn sparse_solver<'a>(generator: &Superoperator, shift: f64) -> Result<Solver<'a>> {
+    let factors = as_matrix(generator, shift, 1.0)?.sp_lu().map_err(unsolved)?;
+    Ok(Box::new(move |columns| factors.solve_in_place(columns)))
+}
+
+fn mean_by<'a>(
     generator: &Superoperator,
+    solver_for: &dyn Fn(f64) -> Result<Solver<'a>>,
     start: &Mat<f64>,
     keeps_trace: bool,
     may_go_on: MayGoOn<'_>,
@@ -56,7 +85,7 @@ pub(super) fn mean_over_time(
         Some(0) => f64::from(generator.is_on_the_diagonal(row)),
         Some(_) => rng.f64() - 0.5,
     });
-    let mut means = project(generator, &start, may_go_on)?;
+    let mut means = project(generator, solver_for, &start, may_go_on)?;
     let (of_identity, of_random) = (means.col(count).to_owned(), means.col(count + 1));
     let along = (of_identity.transpose() * of_random) / of_identity.squared_norm_l2();
     let is_unique = (of_random - &of_identity * Scale(along)).norm_l2() < 1e-5;
@@ -70,7 +99,12 @@ pub(super) fn mean_over_time(
     Ok(Stationary { means: means.subcols(0, count).to_owned(), is_unique })
 }
 
-fn project(generator: &Superoperator, start: &Mat<f64>, may_go_on: MayGoOn<'_>) -> Result<Mat<f64>> {
+fn project<'a>(
+    generator: &Superoperator,
+    solver_for: &dyn Fn(f64) -> Result<Solver<'a>>,
+    start: &Mat<f64>,
+    may_go_on: MayGoOn<'_>,
+) -> Result<Mat<f64>> {
     const NEAR_ROUNDING: f64 = 32.0 * f64::EPSILON;
     const ACCEPTED: f64 = 1e-12;
     /// With slower progress than this, new factors are quicker.
@@ -78,7 +112,7 @@ fn project(generator: &Superoperator, start: &Mat<f64>, may_go_on: MayGoOn<'_>) 
     let (matrix, mut means) = (as_matrix(generator, 0.0, -1.0)?, start.clone());
     let mut residuals = &matrix * &means;
     for shift in SHIFTS {
-        let factors = as_matrix(generator, shift, 1.0)?.sp_lu().map_err(unsolved)?;
+        let solve = solver_for(shift)?;
         let mut before = f64::INFINITY;
         loop {
             may_go_on()?;
@@ -90,7 +124,7 @@ fn project(generator: &Superoperator, start: &Mat<f64>, may_go_on: MayGoOn<'_>) 
                 break;
             }
             // As a correction, so that the rounding of the factors does not stay in the result.
-            factors.solve_in_place(&mut residuals);
+            solve(&mut residuals);
             means += &residuals;
             (residuals, before) = (&matrix * &means, residual);
         }

@@ -93,25 +93,6 @@ impl Superoperator {
             }
         }
     }
-
-    /// About the multiply-adds and the entries of its factors. The unknowns at one distance from a far one separate the
-    /// others, so the factors are at most banded, with the widths of those shells.
-    pub fn cost_of_factors(&self) -> (f64, f64) {
-        let (mut is_met, mut multiply_adds, mut entries) = (vec![false; self.size()], 0.0, 0.0);
-        for first in 0..self.size() {
-            let mut shell = Vec::from_iter((!std::mem::replace(&mut is_met[first], true)).then_some(first));
-            while !shell.is_empty() {
-                multiply_adds += 3.0 * (shell.len() as f64).powi(3);
-                entries += 4.0 * (shell.len() as f64).powi(2);
-                let neighbours = shell.iter().flat_map(|&unknown| &self.columns.columns[self.columns.row(unknown)]);
-                shell = neighbours
-                    .map(|&next| next as usize)
-                    .filter(|&next| !std::mem::replace(&mut is_met[next], true))
-                    .collect();
-            }
-        }
-        (multiply_adds, entries)
-    }
 }
 
 /// Adds the coordinates of the image of the Hermitian matrix that has the coordinate 1 at `place`.
