@@ -83,7 +83,7 @@ fn slips_in_a_model_file_are_named() {
         ("time = 0.5", "time = 0.5, jumps = [\"CZ\"]", "jump 1: the tensor has shape [4, 4]"),
         ("{ reset", "{ unitary = \"X\", reset", "both `unitary` and `reset`"),
         ("\"turn\"", "\"trun\"", "did you mean `turn`?"),
-        ("\"rx(pi/2)\"", "\"T\"", "another name"),
+        ("\"rx(pi/2)\"", "\"T\"", "in a circle"),
         ("a = 2", "a = 2.5", "`wires`, `a`: expected a whole number"),
         ("b = 3", "a = 3", "line 3, column 18: invalid TOML: duplicate key"),
         ("version = 1", "version = 2", "version 2"),

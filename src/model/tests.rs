@@ -76,7 +76,7 @@ fn each_validity_condition_is_checked() {
         (Step::operator(real(&[2, 2], [0.0, 0.0, f64::NAN, 0.0]), ["q"]), "entry [1, 0] of the tensor is NaN"),
         (Step::channel(skew().reshaped([1, 2, 2]), ["q"]), "preserve the trace"),
         (Step::evolve(real(&[2, 2], [0.0, 1e-20, 0.0, 0.0]), 1.0, ["q"]), "not Hermitian"),
-        (Step::evolve(Tensor::identity(2), f64::INFINITY, ["q"]), "not finite"),
+        (Step::evolve(Tensor::identity(2), f64::NAN, ["q"]), "not a number"),
         (Step::measure_in(skew(), ["q"], "y"), "not unitary"),
         (Step::instrument(uniform(&[3, 2, 2]), ["q"], "y"), "preserve the trace"),
         (Step::povm(uniform(&[2, 2, 2]), ["q"], "y"), "sum of the effects"),

@@ -193,7 +193,12 @@ impl Envelope {
         let has_corners =
             matches!(call.function, Function::Floor | Function::Abs | Function::Hold(_) | Function::Interpolate(_));
         let line = has_corners.then(|| arguments[0].line()).flatten().filter(|line| line.slope != 0.0);
-        let Some(Line { offset, slope }) = line else { return Self::call(call.function.clone(), arguments) };
+        let Some(Line { offset, slope }) = line else {
+            // Slopes may cancel, as in |x| + x, which a bound on the terms would not see.
+            let piece = Self::call(call.function.clone(), arguments);
+            let is_flat = piece.line().is_some_and(|line| line.slope == 0.0);
+            return if is_flat { Self::Constant(piece.at(time)) } else { piece };
+        };
         let position = offset + slope * time;
         let (value, cell) = (call.function.apply(position.into(), C64::ZERO), position.floor());
         // Here the function is `value + rise · (x − position)`, for x from `low` to `high`.

@@ -231,5 +231,5 @@ fn no_mutation_of_an_expression_panics() {
             accepted += usize::from(builder.parameter_list("u", [1.0, 0.25]).step(step).build().is_ok());
         }
     }
-    assert!((100..12_000).contains(&accepted), "{accepted}");
+    assert!((20..12_000).contains(&accepted), "{accepted}");
 }

@@ -138,9 +138,9 @@ fn a_list_of_tensors_is_their_stack() {
     assert_eq!(model.tensor("units").unwrap().entries(), [Complex64::I; 2]);
     for (tensors, words) in [
         (r#"a = ["X", "CNOT"]"#, "item 2 has shape [4, 4]"),
-        (r#"a = ["X", "flop"], flip = "X""#, "item 2: unknown tensor `flop`"),
+        (r#"a = ["X", "flop"], flip = "X""#, "item 2: unknown name `flop`"),
         (r#"a = ["X", "b"], b = ["a", "X"]"#, "circle"),
-        (r#"a = [1, "pi"]"#, "is not a number"),
+        (r#"a = [1, "pie"]"#, "did you mean `pi`?"),
     ] {
         let message = Model::from_toml(&format!("tensors = {{ {tensors} }}")).unwrap_err().to_string();
         assert!(message.contains(words), "{message}");

@@ -157,7 +157,12 @@ impl Vectors<'_> {
         };
         let mut is_written = false;
         if let Some((weights, source)) = &update.generated {
-            for (sides, &weight) in sides.iter().zip(weights).filter(|(_, weight)| **weight != C64::ZERO) {
+            // A matrix with no entries has no scale to bring its weight into the range of f32.
+            let is_empty = |matrix: &Arc<SparseMatrix>| matrix.slabs.iter().all(|slab| slab.entries == 0);
+            for (sides, &weight) in sides.iter().zip(weights) {
+                if weight == C64::ZERO || sides.iter().flatten().any(is_empty) {
+                    continue;
+                }
                 let weight = sides.iter().flatten().fold(weight, |weight, matrix| weight * matrix.scale);
                 match sides {
                     [Some(left), Some(right)] => {

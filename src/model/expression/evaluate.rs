@@ -208,7 +208,7 @@ impl Run<'_, '_> {
         }
         let before = (self.uses_of_on, self.uses_of_clock);
         let root = parse(text)?;
-        let value = if &text[root.span.clone()] == "t" && !self.evaluator.definitions.has("t") {
+        let value = if text.trim() == "t" && !self.evaluator.definitions.has("t") {
             builtin("t", &[]).expect("it is a gate")?.into()
         } else {
             self.node(text, &root)?

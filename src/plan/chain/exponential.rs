@@ -4,18 +4,10 @@
 //! excitations takes the carrier frequency out, and with it most of the series' terms.
 
 use super::element::Element;
+use super::outline::Outline;
 use crate::graph::Flow;
 use crate::program::Coordinates;
 use crate::tensor::{C64, Polynomial, Rectangle, Tensor};
-
-/// What is known of an evolution before its support is.
-#[derive(Clone, Copy)]
-pub(super) struct Outline {
-    pub time: f64,
-    pub has_jumps: bool,
-    /// It holds the numerical range of the whole generator.
-    pub range: Option<Rectangle>,
-}
 
 /// exp(tG), up to a phase, as `substeps` times a polynomial with real coefficients.
 pub(super) struct Exponential {

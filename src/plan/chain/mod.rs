@@ -8,6 +8,7 @@ mod element;
 mod exponential;
 mod layout;
 mod links;
+mod outline;
 mod readouts;
 mod relation;
 mod segments;

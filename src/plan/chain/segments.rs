@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use super::allowance::Allowance;
-use super::exponential::{Exponential, Outline};
+use super::exponential::Exponential;
 use super::links::{Draft, Grouping, Price, Usage};
+use super::outline::Outline;
 use super::support::Support;
 use super::wiring::{Map, Part, TransitionId, Wiring};
 use crate::graph::Loop;

@@ -6,8 +6,8 @@
 use rustc_hash::FxHashSet;
 
 use super::allowance::{Allowance, PER_ZERO};
-use super::exponential::Outline;
 use super::layout::Layout;
+use super::outline::Outline;
 use super::relation::{Connection, Field, Relation};
 use crate::graph::{Flow, Graph, IndexId, Known, Loop, Node, Register, Seen, Site, Source, SparseStep, Table};
 use crate::operator::{Dynamics, Mode, Sum, Term, dimension_of, matrix_on};

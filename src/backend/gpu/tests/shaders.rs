@@ -72,7 +72,9 @@ fn every_single_precision_shader_translates_to_metal_and_hlsl() {
 
 #[test]
 fn what_a_language_lacks_fails_to_translate() {
-    assert!(as_metal(&validated(Kernel::Series, Precision::F64)).is_err());
+    // Metal has no f64, which naga reports by a panic.
+    let in_f64 = validated(Kernel::Series, Precision::F64);
+    assert!(!matches!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| as_metal(&in_f64))), Ok(Ok(_))));
     let unfinished =
         "override SIZE: u32; var<private> size: u32; @compute @workgroup_size(1) fn main() { size = SIZE; }";
     let module = naga::front::wgsl::parse_str(unfinished).unwrap();

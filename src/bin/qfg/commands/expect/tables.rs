@@ -8,9 +8,10 @@ use super::curves::Curves;
 use crate::table::{Table, complex, signed};
 
 pub fn table(curves: &Curves<'_>) -> Table {
+    let largest = curves.of_record(0).iter().map(|value| value.norm()).fold(0.0, f64::max);
     let cell = |(value, observable): (&Complex64, &qfg::Observable)| match observable.is_real {
         true => signed(value.re, curves.precision),
-        false => complex(*value, value.norm(), curves.precision),
+        false => complex(*value, 10.0 * value.norm().max(largest), curves.precision),
     };
     let of_record = |record: usize| {
         let rows = curves.of_record(record).chunks(curves.labels.len());
