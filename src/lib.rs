@@ -18,6 +18,7 @@
 //! |---|---|
 //! | write Hamiltonians, drives and steady states as formulas | [`Expression`], [`Observables`] |
 //! | plan once and run many times, or inspect the cost | [`Engine::prepare`], [`Plan`] |
+//! | take gradients, and fit parameters to data | [`Query::with_gradient`], [`Engine::fit`] |
 //! | ask of every record in a batch | [`Query::for_each_record`] |
 //! | stop a run from another thread | [`Engine::cancel_when`] |
 //! | follow a record as it arrives | [`Engine::filter`] |
@@ -46,13 +47,16 @@ pub use backend::{Adapter, Backend, Gpu, Precision, Ranks};
 pub use drawing::Drawing;
 pub use error::{Error, ErrorKind, Remedy, Result};
 pub use formats::{ArrayValues, LoadOptions, write_array, write_atomically};
-pub use model::{Expression, Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary};
+pub use model::{
+    Counts, Expression, Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary,
+};
 pub use num_complex::Complex64;
 pub use plan::{Picture, Plan, PlannedContraction};
 pub use query::{
-    Answer, Channel, Checkpoint, Configuration, Decoding, Distribution, Engine, Estimate, EstimatedDistribution,
-    Evidence, Expectations, Filter, Marginals, MonteCarlo, Observable, Observables, Outcome, PathKind, PathSum,
-    PathVariable, Paths, PerRecord, Prepared, Query, Ranking, Samples, Sampling, Syndrome, WignerFunction,
+    Answer, Channel, Checkpoint, Configuration, Decoding, Derivative, Distribution, Engine, Estimate,
+    EstimatedDistribution, Evidence, Expectations, Filter, Fit, FitStep, FittedParameter, Fitting, Marginals,
+    MonteCarlo, Observable, Observables, Outcome, PathKind, PathSum, PathVariable, Paths, PerRecord, Prepared, Query,
+    Ranking, Samples, Sampling, Syndrome, WignerFunction,
 };
 pub use tensor::Tensor;
 /// The version of wgpu whose devices [`Gpu::from_device`] takes. It is part of the API.

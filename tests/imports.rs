@@ -11,6 +11,7 @@ const FOLDERS: &[&str] = &[
     "backend/evolution",
     "backend/gpu",
     "backend/sweep",
+    "backend/tape",
     "drawing",
     "model",
     "model/expression",
@@ -18,11 +19,13 @@ const FOLDERS: &[&str] = &[
     "plan",
     "plan/chain",
     "plan/order",
+    "plan/tape",
     "program",
     "query",
     "query/checkpoint",
     "query/configurations",
     "query/expectation",
+    "query/fit",
     "query/sample",
 ];
 

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::kernels::{Kernels, Underflow, View};
 use super::reference::Reference;
-use super::sweep::{Matrix, SKIP, States, Sweep};
+use super::sweep::{Blend, Matrix, SKIP, States, Sweep, Terms};
 use crate::program::{Axis, Contraction, Coordinates, PairAxis, Reduction, Series};
 use crate::tensor::{C64, Polynomial, Tensor, times_power_of_two};
 
@@ -322,6 +322,42 @@ impl SweepCase {
 
 pub fn sweeps_agree(kernels: &mut impl Kernels, tolerance: f64) {
     SweepCase::all().for_each(|case| case.assert_agrees(false, tolerance, |sweep| kernels.sweep(sweep).unwrap()));
+}
+
+/// The final states, and then their histories.
+fn blended(kernels: &mut impl Kernels, [width, count, steps]: [usize; 3], is_backward: bool) -> Vec<Tensor> {
+    const MATRICES: usize = 7;
+    const MOST_TERMS: usize = 5;
+
+    let rng = &mut Rng::with_seed(steps as u64);
+    let terms = (0..count * steps)
+        .map(|_| Terms { first: rng.u32(..=(MATRICES - MOST_TERMS) as u32), count: rng.u32(1..=MOST_TERMS as u32) });
+    let terms: Vec<Terms> = terms.collect();
+    let mut numbers = |count: usize, scale: f64| (0..count).map(|_| scale * (rng.f64() - 0.1)).collect::<Vec<_>>();
+    let (matrices, weights) = (numbers(MATRICES * width * width, 1.0), numbers(count * steps * MOST_TERMS, 1e-3));
+    let mut states = States::new(width, false);
+    (0..count).for_each(|state| states.push(&numbers(width, 1.0), 100 * state as i64));
+    let mut history = states.empty_like();
+    let blend = Blend {
+        matrices: &matrices,
+        terms: &terms,
+        weights: &weights,
+        is_backward,
+        states: &mut states,
+        history: Some(&mut history),
+    };
+    kernels.blend(blend).unwrap();
+    [as_tensors(&states), as_tensors(&history)].concat()
+}
+
+pub fn blends_agree(kernels: &mut impl Kernels, tolerance: f64) {
+    for case in [[4, 1, 300], [4, 70, 9], [8, 3, 40], [36, 5, 6], [132, 2, 3]] {
+        for is_backward in [false, true] {
+            let (got, want) = (blended(kernels, case, is_backward), blended(&mut Reference, case, is_backward));
+            assert_eq!(got.len(), want.len());
+            got.iter().zip(&want).for_each(|(got, want)| assert_close(got, want, tolerance, &(case, is_backward)));
+        }
+    }
 }
 
 /// The vector of ones, after `steps` of diag(1, `factor`).

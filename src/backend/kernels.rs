@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::inputs::DrawKey;
 use super::portions::Portions;
-use super::sweep::{Shots, Sweep, Weighing};
-use super::workspace::{SeriesSum, Work};
+use super::sweep::{Blend, Shots, Sweep, Weighing};
+use super::workspace::{Backward, SeriesSum, Work};
 use crate::error::Result;
 use crate::operator::Generator;
 use crate::program::{Contraction, Reduction, Series};
@@ -78,7 +78,16 @@ pub(crate) trait Kernels {
     fn reduce(&mut self, shape: &Reduction, source: View<'_, Self::Buffer>) -> Result<Self::Buffer>;
 
     /// The generator's matrices are the same tensors from call to call, so a backend may keep its own form of them.
-    fn work(&mut self, work: Work<'_>, state: &Self::Buffer) -> Result<Self::Buffer>;
+    fn work_with(
+        &mut self,
+        work: Work<'_>,
+        state: &Self::Buffer,
+        backward: Option<Backward<'_, Self::Buffer>>,
+    ) -> Result<Self::Buffer>;
+
+    fn work(&mut self, work: Work<'_>, state: &Self::Buffer) -> Result<Self::Buffer> {
+        self.work_with(work, state, None)
+    }
 
     fn polynomial(
         &mut self,
@@ -101,6 +110,8 @@ pub(crate) trait Kernels {
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()>;
+
+    fn blend(&mut self, blend: Blend<'_>) -> Result<()>;
 
     /// A backend whose results must be fetched does this and the next two itself, where they fit its limits. Otherwise
     /// it changes nothing and returns `false` or `None`, and the host does them with its sweeps and downloads.

@@ -18,6 +18,7 @@ mod ranks;
 mod reference;
 mod speeds;
 mod sweep;
+mod tape;
 mod workspace;
 
 pub use device::Backend;
@@ -32,6 +33,7 @@ pub use ranks::Ranks;
 pub(crate) use ranks::gather;
 pub(crate) use speeds::{Comparison, Speeds};
 
+pub(crate) use tape::{Draws, Found, Shots, TapeSession, Wanted};
 // For converting old checkpoints.
 pub(crate) use {
     kernels::Exported,

@@ -79,7 +79,7 @@ impl Outputs {
         self.reports.remove(&record).unwrap_or_default()
     }
 
-    pub(super) fn set_array(&mut self, record: usize, array: Tensor) {
+    pub fn set_array(&mut self, record: usize, array: Tensor) {
         self.totals[record] = Wide::largest_of(&array);
         if array.entries().len() > 1 {
             self.report(record).array = Some(Stored(array));

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::kernels::{Exported, Kernels, Underflow, View};
-use super::sweep::{Matrix, SKIP, States, Sweep};
-use super::workspace::{Update, Vector, Work, Workspace};
+use super::sweep::{Blend, Matrix, SKIP, States, Sweep};
+use super::workspace::{Backward, EFFECT, Update, Vector, Work, Workspace};
 use crate::error::Result;
 use crate::operator::Generator;
 use crate::program::{Contraction, Reduction};
@@ -59,9 +59,14 @@ impl Kernels for Reference {
         Ok(Arc::new(kept.iter().map(|i| summed.iter().map(|k| read(source, i + k)).sum()).collect()))
     }
 
-    fn work(&mut self, work: Work<'_>, state: &Buffer) -> Result<Buffer> {
+    fn work_with(&mut self, work: Work<'_>, state: &Buffer, backward: Option<Backward<'_, Buffer>>) -> Result<Buffer> {
         let (scale, vectors) = (Wide::to_tensor(state).exponent(), vec![state.to_vec(); 1 + work.vectors]);
-        let mut space = Vectors { generator: work.generator, vectors, scale };
+        let mut space =
+            Vectors { generators: vec![work.generator], generator: 0, vectors, scale, meetings: Vec::new() };
+        if let Some(Backward { effect, generators }) = backward {
+            space.vectors[EFFECT] = effect.to_vec();
+            space.generators.extend(generators);
+        }
         let result = (work.run)(&mut space)?;
         Ok(Arc::new(space.vectors[result].iter().map(|&entry| entry * Wide::new(C64::ONE, work.exponent)).collect()))
     }
@@ -102,6 +107,35 @@ impl Kernels for Reference {
             push(&mut results, &state);
         }
         *sweep.states = results;
+        Ok(())
+    }
+
+    fn blend(&mut self, blend: Blend<'_>) -> Result<()> {
+        let (width, mut history, mut results) =
+            (blend.states.width, blend.states.empty_like(), blend.states.empty_like());
+        for vector in 0..blend.states.len() {
+            let mut state = blend.states.empty_like();
+            state.push_from(blend.states, vector);
+            for cell in (0..blend.steps()).map(|turn| blend.cell(vector, turn)) {
+                if blend.history.is_some() {
+                    history.push_from(&state, 0);
+                }
+                let (terms, mut next) = (blend.terms[cell], vec![0.0; width]);
+                let matrices =
+                    blend.matrices.chunks(width * width).skip(terms.first as usize).take(terms.count as usize);
+                for (matrix, weight) in matrices.zip(&blend.weights[cell * blend.most_terms()..]) {
+                    for (at, entry) in matrix.iter().enumerate() {
+                        next[at % width] += weight * entry * state.entries[at / width];
+                    }
+                }
+                let exponent = state.exponents[0];
+                state.resize(0);
+                state.push(&next, exponent);
+            }
+            results.push_from(&state, 0);
+        }
+        *blend.states = results;
+        blend.history.into_iter().for_each(|wanted| *wanted = std::mem::take(&mut history));
         Ok(())
     }
 
@@ -169,17 +203,34 @@ fn generate(generator: &Generator, weights: &[C64], x: &[Wide]) -> Vec<Wide> {
 }
 
 struct Vectors<'a> {
-    generator: &'a Generator,
+    generators: Vec<&'a Generator>,
+    generator: usize,
     vectors: Vec<Vec<Wide>>,
+    meetings: Vec<C64>,
     /// Norms are in units of two to this power.
     scale: i64,
 }
 
 impl Workspace for Vectors<'_> {
+    fn switch_to(&mut self, generator: usize) {
+        self.generator = generator;
+    }
+
+    fn meet(&mut self, effect: Vector, state: Vector) -> Result<()> {
+        let sum: Wide = self.vectors[effect].iter().zip(&self.vectors[state]).map(|(&a, &b)| a * b).sum();
+        self.meetings.push(sum.in_units_of(0));
+        Ok(())
+    }
+
+    fn meetings(&mut self) -> Result<Vec<C64>> {
+        Ok(std::mem::take(&mut self.meetings))
+    }
+
     fn update(&mut self, updates: &[Update]) -> Result<()> {
         for Update { out, own, terms, generated } in updates {
-            let generated =
-                generated.as_ref().map(|(weights, source)| generate(self.generator, weights, &self.vectors[*source]));
+            let generated = generated
+                .as_ref()
+                .map(|(weights, source)| generate(self.generators[self.generator], weights, &self.vectors[*source]));
             let entry = |at: usize| {
                 let terms = terms.iter().map(|&(weight, vector)| wide(weight) * self.vectors[vector][at]);
                 let own = wide(own.into()) * self.vectors[*out][at];
@@ -192,7 +243,8 @@ impl Workspace for Vectors<'_> {
 
     fn squared_norms(&mut self, vectors: &[Vector]) -> Result<Vec<Vec<f64>>> {
         let square = |entry: &Wide| entry.ratio(Wide::new(C64::ONE, self.scale)).norm_sqr();
-        let matrices = |vector: &Vector| self.vectors[*vector].chunks(self.generator.rows * self.generator.columns);
+        let matrices =
+            |vector: &Vector| self.vectors[*vector].chunks(self.generators[0].rows * self.generators[0].columns);
         Ok(vectors
             .iter()
             .map(|vector| matrices(vector).map(|matrix| matrix.iter().map(square).sum()).collect())

@@ -11,6 +11,9 @@ pub(crate) type Vector = usize;
 /// It holds the state that the work began with, and is never written.
 pub(crate) const START: Vector = 0;
 
+/// In [`Backward`] work it holds the effect, and is never written.
+pub(crate) const EFFECT: Vector = 1;
+
 /// `out ← own · out + Σ weight · vector + G(source)`. No other vector in it is `out`.
 #[derive(Clone, Debug)]
 pub(crate) struct Update {
@@ -29,6 +32,23 @@ pub(crate) trait Workspace {
 
     /// For each of these vectors, the squared norm of each of its `any · blocks` matrices.
     fn squared_norms(&mut self, vectors: &[Vector]) -> Result<Vec<Vec<f64>>>;
+
+    /// Later updates apply this generator: 0 is the work's own, and the others are those of [`Backward`], from 1.
+    fn switch_to(&mut self, generator: usize);
+
+    /// Queues `Σ effect · state` over all entries, as they are now.
+    fn meet(&mut self, effect: Vector, state: Vector) -> Result<()>;
+
+    /// Takes the queued sums, each at its true scale.
+    fn meetings(&mut self) -> Result<Vec<C64>>;
+}
+
+/// What work needs to carry an effect backward beside the state. No update mixes the two, since each has its own scale.
+/// The result is an effect.
+pub(crate) struct Backward<'a, B> {
+    pub effect: &'a B,
+    /// They have the shape of the work's own, and no charges.
+    pub generators: &'a [Generator],
 }
 
 /// A use of a workspace.

@@ -18,7 +18,7 @@ const TOP_KEYS: &[&str] =
 const STEPS: &Kinds = &[
     ("prepare", &["on", "select"]),
     ("unitary", &["on", "select"]),
-    ("evolve", &["time", "on", "select", "jumps"]),
+    ("evolve", &["time", "on", "select", "jumps", "homodyne", "count", "efficiency", "most", "to"]),
     ("operator", &["on", "select"]),
     ("channel", &["on", "select"]),
     ("measure", &["to", "basis", "select"]),
@@ -26,6 +26,7 @@ const STEPS: &Kinds = &[
     ("povm", &["on", "to", "select"]),
     ("reset", &[]),
     ("draw", &["to", "select"]),
+    ("normal", &["sigma", "to", "select"]),
     ("repeat", &["steps"]),
 ];
 
@@ -36,7 +37,7 @@ pub(super) fn model_from(document: Value, folder: &Path, options: &LoadOptions) 
     let top = document.fields()?;
     check_top(top)?;
     let mut tensors = TensorResolver::new(folder);
-    let parameters = read_parameters(top, &options.inputs, &mut tensors)?;
+    let parameters = read_parameters(top, options, &mut tensors)?;
     options.ensure_inputs_among("parameter", parameters.iter().map(|parameter| parameter.name.as_str()))?;
     let mut builder = Model::builder();
     for (name, tensor) in tensors.named(top, &parameters)? {
@@ -153,7 +154,8 @@ impl<'a> Item<'a> {
             key @ "prepare" => tensor(key)?.prepare().on(on),
             key @ "unitary" => tensor(key)?.unitary().on(on),
             key @ "evolve" => {
-                jumps.into_iter().fold(tensor(key)?.evolve(fields.required("time", Value::formula)?).on(on), Step::jump)
+                let step = tensor(key)?.evolve(fields.required("time", Value::formula)?).on(on);
+                with_detectors(jumps.into_iter().fold(step, Step::jump), fields, tensors)?
             }
             key @ "operator" => tensor(key)?.operator().on(on),
             key @ "channel" => tensor(key)?.channel().on(on),
@@ -163,6 +165,7 @@ impl<'a> Item<'a> {
             key @ "povm" => tensor(key)?.povm(to()?).on(on),
             key @ "reset" => Step::reset(names(key)?),
             key @ "draw" => tensor(key)?.draw(to()?),
+            key @ "normal" => tensor(key)?.normal(fields.required("sigma", |sigma| tensors.resolve(sigma))?, to()?),
             key => Step::repeat(
                 fields.required(key, Value::count)?,
                 steps(fields.required("steps", Value::list)?, tensors)?,
@@ -184,6 +187,38 @@ impl<'a> Item<'a> {
         };
         Ok(if self.fields.optional("conj", Value::flag)? == Some(true) { factor.conjugate() } else { factor })
     }
+}
+
+fn with_detectors(mut step: Step, fields: Fields, tensors: &mut TensorResolver) -> Result<Step> {
+    if let Some(efficiency) = fields.optional("efficiency", |efficiency| tensors.resolve(efficiency))? {
+        step = step.efficiency(efficiency);
+    }
+    if let Some(most) = fields.optional("most", Value::count)? {
+        step = step.most(most);
+    }
+    let (key, operators) = match (fields.get("homodyne"), fields.get("count")) {
+        (Some(_), Some(_)) => return Err(malformed("it has both `homodyne` and `count`").advise("use two steps")),
+        (Some(operators), None) => ("homodyne", operators),
+        (None, Some(operators)) => ("count", operators),
+        (None, None) if fields.get("to").is_some() => return Err(malformed("`to` needs `homodyne` or `count`")),
+        (None, None) => return Ok(step),
+    };
+    // With one name, a list is the entries of one operator, or the stack that `select` picks from.
+    let names = fields.required("to", Value::names)?;
+    let operators = if let Some(Value::List(_)) = fields.get("to") {
+        operators.one_or_many()
+    } else {
+        std::slice::from_ref(operators)
+    };
+    if names.is_empty() || names.len() != operators.len() {
+        let cause = format!("`{key}` lists {} operator(s), and `to` {} name(s)", operators.len(), names.len());
+        return Err(Error::new(ErrorKind::Shape, cause));
+    }
+    for (operator, name) in operators.iter().zip(names) {
+        let operator = tensors.resolve(operator).map_err(|error| error.at(format!("`{key}`")))?;
+        step = if key == "count" { step.count(operator, name) } else { step.homodyne(operator, name) };
+    }
+    Ok(step)
 }
 
 fn kind_of(fields: Fields, kinds: &Kinds) -> Result<(&'static str, &'static [&'static str])> {

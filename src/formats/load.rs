@@ -7,7 +7,8 @@ use super::text::{read_filled_text, without_mark};
 use super::value::Value;
 use super::{extension, malformed, qasm, uai};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::Model;
+use crate::model::{Model, Parameter};
+use crate::operator::Entry;
 use crate::tensor::Tensor;
 
 /// What to add to a file as it is read. Noise files and the bound on `while` are for OpenQASM.
@@ -26,11 +27,13 @@ pub struct LoadOptions {
     pub(super) accuracy: Option<f64>,
     pub(super) inputs: Vec<(String, Tensor)>,
     pub(super) while_bound: usize,
+    /// The parameters that a gradient is wanted by.
+    varied: Vec<(String, Entry)>,
 }
 
 impl Default for LoadOptions {
     fn default() -> Self {
-        Self { tolerance: None, accuracy: None, noise: None, inputs: Vec::new(), while_bound: 32 }
+        Self { tolerance: None, accuracy: None, noise: None, inputs: Vec::new(), while_bound: 32, varied: Vec::new() }
     }
 }
 
@@ -61,6 +64,18 @@ impl LoadOptions {
     pub fn accuracy(mut self, accuracy: f64) -> Self {
         self.accuracy = Some(accuracy);
         self
+    }
+
+    pub(super) fn with_parameters(mut self, parameters: &[Parameter]) -> Self {
+        for Parameter { name, value, first_entry, .. } in parameters {
+            self.inputs.push((name.clone(), value.clone()));
+            self.varied.extend(first_entry.map(|entry| (name.clone(), entry)));
+        }
+        self
+    }
+
+    pub(super) fn first_entry_of(&self, parameter: &str) -> Option<Entry> {
+        self.varied.iter().find(|varied| varied.0 == parameter).map(|varied| varied.1)
     }
 
     /// Fails if an input has none of these names, which are those of a `what`.

@@ -12,6 +12,7 @@ use super::value::{Fields, Value};
 use super::{LoadOptions, extension, malformed};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Definitions, Evaluator, Parameter, check_channel, split_write};
+use crate::operator::{Dual, Sloped};
 use crate::tensor::Tensor;
 
 /// Instructions that take noise only from a rule that names them.
@@ -88,7 +89,7 @@ impl Qubits {
 struct GateRule {
     gates: Option<Vec<String>>,
     qubits: Option<Qubits>,
-    operators: Tensor,
+    operators: Sloped<Tensor>,
     /// How many qubits the channel acts on.
     width: usize,
     label: String,
@@ -99,12 +100,12 @@ struct ReadoutRule {
     /// Bits or registers, each with one of its writes or with all.
     bits: Option<Vec<(String, Option<usize>)>>,
     /// The chance of reading 1, for a qubit found in 0 and in 1.
-    reads_one: [f64; 2],
+    reads_one: [Dual; 2],
 }
 
 /// A channel on particular qubits.
 pub(super) struct GateError {
-    pub operators: Tensor,
+    pub operators: Sloped<Tensor>,
     pub qubits: Vec<usize>,
     pub label: String,
 }
@@ -131,11 +132,12 @@ impl Noise {
         let top = document.fields()?;
         top.allow(&[&["errors", "readout", "parameters", "tensors"]])?;
         let mut tensors = TensorResolver::new(path.parent().unwrap_or(Path::new("")));
-        let parameters = read_parameters(top, &options.inputs, &mut tensors)?;
+        let parameters = read_parameters(top, options, &mut tensors)?;
         let definitions = Definitions::new(parameters.clone(), tensors.named(top, &parameters)?)?;
         let mut evaluator = Evaluator::new(&definitions);
         evaluator.check_definitions(&())?;
-        let mut channel = |value: &Value| evaluator.tensor(&tensors.resolve(value)?, &())?.to_dense();
+        let mut channel =
+            |value: &Value| evaluator.tensor(&tensors.resolve(value)?, &())?.try_map(|tensor| tensor.to_dense());
         let gate_rules = rules(top, "errors", |fields| GateRule::read(fields, &mut channel, options.tolerance))?;
         let named_gates = gate_rules.iter().flat_map(|rule| rule.gates.iter().flatten().cloned()).collect();
         let readout_rules = rules(top, "readout", |fields| ReadoutRule::read(fields, &mut evaluator))?;
@@ -172,7 +174,7 @@ impl Noise {
     }
 
     /// The chance of reading 1 from 0 and from 1, by the last rule that covers this qubit and this write to a bit.
-    pub fn readout(&self, qubit: &Site, written: Option<(&Site, usize)>) -> Option<[f64; 2]> {
+    pub fn readout(&self, qubit: &Site, written: Option<(&Site, usize)>) -> Option<[Dual; 2]> {
         let is_written = |(name, write): &(String, Option<usize>)| {
             written.is_some_and(|(bit, current)| bit.is(name) && write.is_none_or(|write| write == current))
         };
@@ -180,7 +182,7 @@ impl Noise {
             rule.qubits.as_ref().is_none_or(|qubits| qubits.cover(qubit, &[qubit]))
                 && rule.bits.as_ref().is_none_or(|bits| bits.iter().any(is_written))
         });
-        rule.map(|rule| rule.reads_one)
+        rule.map(|rule| rule.reads_one.clone())
     }
 
     /// A misspelt name would silently mean no noise. Numbers and physical qubits may go unused, as a device's do.
@@ -239,20 +241,24 @@ fn check_bit(name: &str, write: Option<usize>, bits: &[(&Site, usize)]) -> Resul
 }
 
 impl GateRule {
-    fn read(fields: Fields, channel: impl FnOnce(&Value) -> Result<Tensor>, tolerance: Option<f64>) -> Result<Self> {
+    fn read(
+        fields: Fields,
+        channel: impl FnOnce(&Value) -> Result<Sloped<Tensor>>,
+        tolerance: Option<f64>,
+    ) -> Result<Self> {
         fields.allow(&[&["channel", "gates", "qubits"]])?;
         let tensor = fields.required("channel", channel)?;
-        let (count, size) = match *tensor.shape() {
+        let (count, size) = match *tensor.value.shape() {
             [rows, size] if rows == size => (1, size),
             [count, rows, size] if rows == size => (count, size),
             _ => (0, 0),
         };
         if size < 2 || !size.is_power_of_two() {
-            let cause = format!("the channel has shape {:?}, but needs [K, 2ⁿ, 2ⁿ] for n qubits", tensor.shape());
+            let cause = format!("the channel has shape {:?}, but needs [K, 2ⁿ, 2ⁿ] for n qubits", tensor.value.shape());
             return Err(Error::new(ErrorKind::Shape, cause));
         }
-        let operators = tensor.reshaped([count, size, size]);
-        check_channel(&operators, size, tolerance)?;
+        let operators = tensor.try_map(|tensor| Ok(tensor.reshaped([count, size, size])))?;
+        check_channel(&operators.value, size, tolerance)?;
         Ok(Self {
             gates: fields.optional("gates", Value::names)?.map(|names| names.into_iter().map(str::to_owned).collect()),
             qubits: fields.optional("qubits", Qubits::read)?,
@@ -291,10 +297,10 @@ impl ReadoutRule {
         let chance = |value: &Value| evaluator.real(&value.formula()?, &());
         let chances =
             fields.required("flip", |flip| flip.one_or_many().iter().map(chance).collect::<Result<Vec<_>>>())?;
-        let reads_one = match chances[..] {
-            _ if !chances.iter().all(|chance| (0.0..=1.0).contains(chance)) => None,
-            [both] => Some([both, 1.0 - both]),
-            [up, down] => Some([up, 1.0 - down]),
+        let reads_one = match &chances[..] {
+            _ if !chances.iter().all(|chance| (0.0..=1.0).contains(&chance.value)) => None,
+            [both] => Some([both.clone(), 1.0 - both]),
+            [up, down] => Some([up.clone(), 1.0 - down]),
             _ => None,
         };
         let reads_one = reads_one.ok_or_else(|| malformed("`flip` is one probability, or two: [p(1|0), p(0|1)]"))?;

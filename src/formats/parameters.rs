@@ -1,20 +1,23 @@
 //! The `parameters` of a model file or a noise file, and the values that override them.
 
+use super::LoadOptions;
 use super::tensors::{TensorResolver, is_array_file};
 use super::value::{Fields, Value};
 use crate::error::Result;
 use crate::model::{Definitions, Evaluator, Parameter};
 use crate::tensor::Tensor;
 
-/// Each takes the last of `overrides` that has its name, if any does.
+/// Each takes the last of the options' inputs that has its name, if any does.
 pub(super) fn read_parameters(
     top: Fields,
-    overrides: &[(String, Tensor)],
+    options: &LoadOptions,
     files: &mut TensorResolver,
 ) -> Result<Vec<Parameter>> {
     let read = |(name, value): &(String, Value)| {
-        let given = overrides.iter().rfind(|given| given.0 == *name).map(|given| &given.1);
-        parameter(name, value, given, files).map_err(|error| error.at(format!("`parameters`, `{name}`")))
+        let given = options.inputs.iter().rfind(|given| given.0 == *name).map(|given| &given.1);
+        let parameter =
+            parameter(name, value, given, files).map_err(|error| error.at(format!("`parameters`, `{name}`")))?;
+        Ok(Parameter { first_entry: options.first_entry_of(name), ..parameter })
     };
     top.optional("parameters", Value::fields)?.unwrap_or(Fields(&[])).0.iter().map(read).collect()
 }
@@ -30,8 +33,8 @@ fn parameter(name: &str, declared: &Value, given: Option<&Tensor>, files: &mut T
         (Some(given), _) => given.unscaled(),
         (None, Value::Text(text)) if is_array_file(text) => files.file(text)?,
         // A formula such as `2 * pi * 5.1`. It may not use other parameters, since each can be set on its own.
-        (None, _) => Evaluator::new(&Definitions::default()).tensor(&files.resolve(value)?, &())?,
+        (None, _) => Evaluator::new(&Definitions::default()).tensor(&files.resolve(value)?, &())?.value,
     };
     let bounds = bounds[0].unwrap_or(f64::NEG_INFINITY)..=bounds[1].unwrap_or(f64::INFINITY);
-    Ok(Parameter { name: name.into(), value: value.to_dense()?, bounds })
+    Ok(Parameter { bounds, ..Parameter::new(name, value.to_dense()?) })
 }

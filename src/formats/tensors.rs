@@ -35,7 +35,7 @@ impl Model {
     /// # Ok::<(), qfg::Error>(())
     /// ```
     pub fn tensor(&self, reference: &str) -> Result<Tensor> {
-        Evaluator::new(&self.definitions).tensor(&self.expression(reference)?, self)
+        Evaluator::new(&self.definitions).tensor(&self.expression(reference)?, self).map(|tensor| tensor.value)
     }
 
     /// As [`tensor`](Self::tensor), but only files and lists are read. The rest stays an expression, which may name wires

@@ -125,6 +125,20 @@ impl Flow {
         Ok(Self { drift, jumps, range, polynomial, substeps, hamiltonian: hamiltonian.clone(), time })
     }
 
+    /// Of constant dynamics, on density matrices. For a limit, it lasts some tens of the fastest turns.
+    pub fn of_dynamics(dynamics: &Dynamics) -> Result<Self> {
+        const TURNS: f64 = 100.0;
+
+        let mut matrices = dynamics.matrices()?;
+        if !dynamics.has_jumps() {
+            matrices.push(Tensor::from_entries(matrices[0].matrix_shape(), std::iter::empty())?);
+        }
+        let (hamiltonian, jumps) = (&matrices[0], &matrices[1..]);
+        let rate = hamiltonian.norm_bound() + jumps.iter().map(|jump| jump.norm_bound().powi(2)).sum::<f64>();
+        let time = if dynamics.is_limit() { TURNS / if rate > 0.0 { rate } else { 1.0 } } else { dynamics.time };
+        Self::new(hamiltonian, jumps, time)
+    }
+
     /// The polynomial of one substep, and how many of them make up `time`.
     pub fn series(range: Rectangle, time: f64) -> Result<(Polynomial, usize)> {
         const MOST_TURNS: f64 = 1e17;

@@ -2,13 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::ops::{BitAnd, BitOr};
+use std::sync::Arc;
 
 use super::{KnownWrites, Seen};
-use crate::model::{NameId, RecordRow, RecordTable, Variable};
+use crate::model::{NameId, RealTable, RecordRow, RecordTable, Variable};
 
 #[derive(Clone, Default)]
 pub(crate) struct Observed {
     pub names: BTreeMap<NameId, Values>,
+    /// Only a tape takes these two.
+    pub reals: BTreeMap<NameId, RealTable>,
+    /// `[writes, values]`.
+    pub weights: BTreeMap<NameId, Arc<[f64]>>,
+    /// How often each record was seen, unless each was once.
+    pub counts: Option<Arc<[f64]>>,
 }
 
 #[derive(Clone)]
@@ -26,7 +33,25 @@ impl Observed {
             Values::Few(_) => 1,
             Values::Record(table) => table.rows,
         };
-        self.names.values().map(rows).max().unwrap_or(1)
+        self.names.values().map(rows).chain(self.reals.values().map(|table| table.rows)).max().unwrap_or(1)
+    }
+
+    pub fn needs_a_tape(&self) -> bool {
+        !self.reals.is_empty() || !self.weights.is_empty()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty() && !self.needs_a_tape()
+    }
+
+    pub fn count_of(&self, row: usize) -> f64 {
+        self.counts.as_ref().map_or(1.0, |counts| counts[row.min(counts.len() - 1)])
+    }
+
+    /// log₁₀ of the probability of the whole batch, from that of each record.
+    pub fn log10_of_all(&self, each: impl IntoIterator<Item = f64>) -> f64 {
+        let counted = each.into_iter().enumerate().map(|(row, log10)| (self.count_of(row), log10));
+        counted.filter(|&(count, _)| count > 0.0).map(|(count, log10)| count * log10).sum()
     }
 
     /// At most how many values one record knows.
@@ -69,7 +94,11 @@ impl Observed {
             }
             _ => (name, values.clone()),
         };
-        Self { names: self.names.iter().map(only_row).collect() }
+        let only_reals = |(&name, table): (&NameId, &RealTable)| {
+            (name, RealTable::new(table.length, table.row(row).values().collect()))
+        };
+        let reals = self.reals.iter().map(only_reals).collect();
+        Self { names: self.names.iter().map(only_row).collect(), reals, weights: self.weights.clone(), counts: None }
     }
 
     pub fn patterns(&self) -> BTreeMap<NameId, KnownWrites> {

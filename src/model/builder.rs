@@ -6,6 +6,7 @@ use super::assemble::assemble;
 use super::checked::{Constraint, Model, Variable, Wire};
 use super::expression::{Definitions, Evaluator, Expression, Parameter};
 use super::naming::check_spelling;
+use super::recipe::Recipe;
 use super::step::{Factor, FactorKind, Step, place};
 use super::validity::{DEFAULT_TOLERANCE, ensure_finite, invalid};
 use crate::error::{Error, ErrorKind, Result};
@@ -122,6 +123,14 @@ impl ModelBuilder {
     /// Resolves the names, and checks the shapes and the validity conditions. An error names the step or the factor,
     /// counting from 1.
     pub fn build(self) -> Result<Model> {
+        let kept = (!self.parameters.is_empty()).then(|| self.clone());
+        let recipe = kept.map(|kept| {
+            Recipe(Arc::new(move |parameters| Self { parameters: parameters.to_vec(), ..kept.clone() }.checked()))
+        });
+        Ok(Model { recipe, ..self.checked()? })
+    }
+
+    fn checked(self) -> Result<Model> {
         let tolerance = self.tolerance.unwrap_or(DEFAULT_TOLERANCE);
         if !(tolerance > 0.0 && tolerance < 1.0) {
             return Err(invalid(format!("the tolerance is {tolerance}, and must lie between 0 and 1")));
@@ -201,16 +210,18 @@ fn constraint(model: &Model, factor: &Factor, evaluator: &mut Evaluator<'_>) -> 
         FactorKind::Equal => check_one_alphabet(model, on).map(Constraint::Equal),
         FactorKind::Parity => check_one_alphabet(model, on).map(Constraint::Parity),
         FactorKind::Table(table) => {
-            let table = evaluator.tensor(table, &())?;
+            let sloped = evaluator.tensor(table, &())?.try_map(|table| table.to_dense())?;
+            let table = &sloped.value;
             let sizes: Vec<usize> = on.iter().map(|&variable| model.alphabet(variable)).collect();
             if table.shape() != sizes {
                 let (shape, names) = (table.shape(), factor.on.join(", "));
                 let cause = format!("the table has shape {shape:?}, but its variables [{names}] need {sizes:?}");
                 return Err(Error::new(ErrorKind::Shape, cause));
             }
-            ensure_finite(&table)?;
+            ensure_finite(table)?;
             Ok(Constraint::Table {
-                table: table.to_dense()?,
+                table: table.clone(),
+                slopes: sloped.by_entry().map(|(entry, slope)| (entry, slope.clone())).collect(),
                 on,
                 conjugate: factor.conjugate,
                 label: factor.label.clone(),

@@ -4,6 +4,7 @@ use super::gates::pauli;
 use super::matrix::Matrix;
 use super::validity::invalid;
 use crate::error::Result;
+use crate::operator::{Dual, Sloped, directions_of};
 use crate::tensor::{C64, Tensor};
 
 /// A family of channels.
@@ -13,92 +14,129 @@ pub(super) struct Channel {
     pub required: &'static [&'static str],
     /// A last parameter that may be left out, and its value then.
     pub optional: Option<(&'static str, f64)>,
-    operators: fn(&[f64]) -> Result<Vec<Matrix>>,
+    operators: fn(&[Dual]) -> Result<Vec<Sloped<Matrix>>>,
 }
 
 const EXCITED: Option<(&str, f64)> = Some(("excited", 0.0));
 
 pub(super) const CHANNELS: &[Channel] = &[
     Channel { name: "depolarizing", required: &["p"], optional: Some(("qubits", 1.0)), operators: depolarizing },
-    Channel { name: "bit_flip", required: &["p"], optional: None, operators: |p| paulis(&[p[0], 0.0, 0.0]) },
-    Channel { name: "phase_flip", required: &["p"], optional: None, operators: |p| paulis(&[0.0, 0.0, p[0]]) },
+    Channel {
+        name: "bit_flip",
+        required: &["p"],
+        optional: None,
+        operators: |p| paulis(&[p[0].clone(), zero(), zero()]),
+    },
+    Channel {
+        name: "phase_flip",
+        required: &["p"],
+        optional: None,
+        operators: |p| paulis(&[zero(), zero(), p[0].clone()]),
+    },
     Channel { name: "pauli", required: &["px", "py", "pz"], optional: None, operators: paulis },
     Channel {
         name: "amplitude_damping",
         required: &["gamma"],
         optional: EXCITED,
-        operators: |p| damping(p[0], 0.0, p[1]),
+        operators: |p| damping(&p[0], &zero(), &p[1]),
     },
-    Channel { name: "phase_damping", required: &["lambda"], optional: None, operators: |p| damping(0.0, p[0], 0.0) },
+    Channel {
+        name: "phase_damping",
+        required: &["lambda"],
+        optional: None,
+        operators: |p| damping(&zero(), &p[0], &zero()),
+    },
     Channel { name: "thermal_relaxation", required: &["t1", "t2", "time"], optional: EXCITED, operators: relaxation },
 ];
 
 impl Channel {
     /// The `[K, M, M]` tensor, without operators that are zero. Takes all the parameters, the optional one too.
-    pub fn tensor(&self, parameters: &[f64]) -> Result<Tensor> {
+    pub fn tensor(&self, parameters: &[Dual]) -> Result<Sloped<Tensor>> {
         let mut operators = (self.operators)(parameters)?;
-        let size = operators[0].size;
-        operators.retain(|operator| operator.entries.iter().any(|&entry| entry != C64::ZERO));
-        let shape = [operators.len(), size, size];
-        Tensor::new(shape, operators.into_iter().flat_map(|operator| operator.entries).collect::<Vec<_>>())
+        let size = operators[0].value.size;
+        operators.retain(|operator| operator.value.entries.iter().any(|&entry| entry != C64::ZERO));
+        let stack = |matrices: Vec<Option<&Matrix>>| {
+            let entries =
+                |matrix: Option<&Matrix>| matrix.map_or(vec![C64::ZERO; size * size], |it| it.entries.clone());
+            Tensor::from_parts(
+                [operators.len(), size, size],
+                matrices.into_iter().flat_map(entries).collect::<Vec<_>>(),
+            )
+        };
+        let slope = |direction| {
+            let slope = stack(operators.iter().map(|operator| operator.slope_by(&direction)).collect());
+            (direction, slope)
+        };
+        let slopes = directions_of(&operators).into_iter().map(slope).collect();
+        Ok(Sloped { value: stack(operators.iter().map(|operator| Some(&operator.value)).collect()), slopes })
     }
 }
 
-fn check_range(what: &str, value: f64, most: f64) -> Result<()> {
+fn check_range(what: &str, &Dual { value, .. }: &Dual, most: f64) -> Result<()> {
     if (0.0..=most * (1.0 + 4.0 * f64::EPSILON)).contains(&value) {
         return Ok(());
     }
     Err(invalid(format!("{what} is {value}, and must lie between 0 and {most}")))
 }
 
-fn root(weight: f64) -> C64 {
-    weight.max(0.0).sqrt().into()
+fn zero() -> Dual {
+    Dual::default()
 }
 
 /// ρ → (1 − p)ρ + p·I/M.
-fn depolarizing(parameters: &[f64]) -> Result<Vec<Matrix>> {
-    let (p, qubits) = (parameters[0], parameters[1]);
+fn depolarizing(parameters: &[Dual]) -> Result<Vec<Sloped<Matrix>>> {
+    let (p, qubits) = (&parameters[0], parameters[1].value);
     if ![1.0, 2.0, 3.0, 4.0, 5.0].contains(&qubits) {
         return Err(invalid(format!("a depolarizing channel acts on 1 to 5 qubits, not {qubits}")));
     }
     let strings = 1usize << (2 * qubits as usize);
-    let each = p / strings as f64;
+    let each = p * (strings as f64).recip();
     check_range("the depolarizing parameter", p, strings as f64 / (strings - 1) as f64)?;
     let operator = |string: usize| {
-        let weight = Matrix::new([root(if string == 0 { 1.0 - p + each } else { each })]);
-        (0..qubits as usize).fold(weight, |product, qubit| product.kron(&pauli((string >> (2 * qubit)) & 3)))
+        let weight = if string == 0 { &(1.0 - p) + &each } else { each.clone() };
+        let factors = (0..qubits as usize).map(|qubit| pauli((string >> (2 * qubit)) & 3));
+        Sloped::sum_of(&[(weight.sqrt(), factors.fold(Matrix::identity(1), |product, next| product.kron(&next)))])
     };
     Ok((0..strings).map(operator).collect())
 }
 
 /// X, Y and Z with these probabilities.
-fn paulis(errors: &[f64]) -> Result<Vec<Matrix>> {
-    errors.iter().try_for_each(|&p| check_range("a probability", p, 1.0))?;
-    let total = errors.iter().sum::<f64>();
-    check_range("the sum of the probabilities", total, 1.0)?;
-    let weights = std::iter::once(1.0 - total).chain(errors.iter().copied());
-    Ok(weights.enumerate().map(|(index, weight)| pauli(index).scaled(root(weight))).collect())
+fn paulis(errors: &[Dual]) -> Result<Vec<Sloped<Matrix>>> {
+    errors.iter().try_for_each(|p| check_range("a probability", p, 1.0))?;
+    let total = errors.iter().fold(zero(), |total, p| &total + p);
+    check_range("the sum of the probabilities", &total, 1.0)?;
+    let weights = std::iter::once(1.0 - &total).chain(errors.iter().cloned());
+    Ok(weights.enumerate().map(|(index, weight)| Sloped::sum_of(&[(weight.sqrt(), pauli(index))])).collect())
 }
 
 /// Populations relax by the share `amplitude` toward `excited`, and coherences shrink by √(1 − amplitude − phase).
-fn damping(amplitude: f64, phase: f64, excited: f64) -> Result<Vec<Matrix>> {
+fn damping(amplitude: &Dual, phase: &Dual, excited: &Dual) -> Result<Vec<Sloped<Matrix>>> {
     check_range("the damping parameter", amplitude, 1.0)?;
     check_range("the damping parameter", phase, 1.0)?;
     check_range("the excited population", excited, 1.0)?;
-    let (zero, one, kept) = (C64::ZERO, C64::ONE, root(1.0 - amplitude - phase));
-    let down = [[one, zero, zero, kept], [zero, root(amplitude), zero, zero], [zero, zero, zero, root(phase)]];
-    let up = down.map(|[a, b, c, d]| Matrix::new([d, c, b, a]).scaled(root(excited)));
-    Ok(down.map(|entries| Matrix::new(entries).scaled(root(1.0 - excited))).into_iter().chain(up).collect())
+    // The entries of the operators toward level 0, by their row-major positions. Those toward level 1 are reversed.
+    let kept = (&(1.0 - amplitude) - phase).sqrt();
+    let down = [vec![(0, 1.0.into()), (3, kept)], vec![(1, amplitude.sqrt())], vec![(3, phase.sqrt())]];
+    let mut operators = Vec::new();
+    for (reversal, share) in [(0, (1.0 - excited).sqrt()), (3, excited.sqrt())] {
+        let term = |(at, entry): &(usize, Dual)| {
+            (entry * &share, Matrix::from_fn(2, |row, column| f64::from(2 * row + column == at ^ reversal).into()))
+        };
+        operators.extend(down.iter().map(|entries| Sloped::sum_of(&entries.iter().map(term).collect::<Vec<_>>())));
+    }
+    Ok(operators)
 }
 
 /// Populations relax as exp(−t/T₁), and coherences as exp(−t/T₂).
-fn relaxation(parameters: &[f64]) -> Result<Vec<Matrix>> {
-    let (t1, t2, time) = (parameters[0], parameters[1], parameters[2]);
+fn relaxation(parameters: &[Dual]) -> Result<Vec<Sloped<Matrix>>> {
+    let [t1, t2, time] = [0, 1, 2].map(|at| parameters[at].value);
     if !(t1 > 0.0 && t2 > 0.0 && t2 <= 2.0 * t1 && time >= 0.0 && time.is_finite()) {
         return Err(invalid(format!("relaxation needs 0 < t2 ≤ 2·t1 and time ≥ 0, not t1={t1}, t2={t2}, time={time}")));
     }
-    let phase = (-time / t1).exp() - (-2.0 * time / t2).exp();
-    damping(-(-time / t1).exp_m1(), phase.max(0.0), parameters[3])
+    let stays = (&-&parameters[2] / &parameters[0]).exp();
+    let phase = &stays - &(&(&parameters[2] * -2.0) / &parameters[1]).exp();
+    let amplitude = Dual { value: -(-time / t1).exp_m1(), ..1.0 - &stays };
+    damping(&amplitude, &Dual { value: phase.value.max(0.0), ..phase }, &parameters[3])
 }
 
 #[cfg(test)]

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use super::alphabets::Alphabets;
 use super::expression::Definitions;
-use crate::operator::Dynamics;
+use super::recipe::Recipe;
+use crate::operator::{Dual, Dynamics, Entry, SlopedDynamics};
 use crate::tensor::Tensor;
 
 /// A position in [`Model::wires`].
@@ -33,7 +34,7 @@ pub struct Model {
     pub(crate) bit_registers: Vec<(String, Vec<NameId>)>,
     /// A circuit's quantum registers, each with its wires, highest first.
     pub(crate) wire_registers: Vec<(String, Vec<WireId>)>,
-    /// How many of the last wires a translator made for its own use. They end in state 0.
+    /// How many of the last wires qfg made for its own use, as counters or in a translator. They end in state 0.
     pub(crate) scratch_wires: usize,
     /// A hidden bit that is 1 if some `while` loop of a circuit would have gone on past its bound.
     pub(crate) unfinished: Option<Variable>,
@@ -41,6 +42,8 @@ pub struct Model {
     pub(crate) wire_arrays: Vec<(String, Range<WireId>)>,
     /// The parameters and the named tensors.
     pub(crate) definitions: Arc<Definitions>,
+    /// How to build it with other values, if it has parameters.
+    pub(crate) recipe: Option<Recipe<Self>>,
     /// The error allowed in evolutions that depend on time, unless it is the default.
     pub(crate) accuracy: Option<f64>,
     /// The file that errors about this model should name.
@@ -63,6 +66,8 @@ pub(crate) struct Name {
     pub free: Option<usize>,
     /// Made by a translator for its own use, and left out of listings and defaults.
     pub hidden: bool,
+    /// Its writes are real numbers. To a graph each has one value, as if it had been summed over.
+    pub is_real: bool,
 }
 
 /// One write to a name, counted from 0 in time order.
@@ -105,6 +110,18 @@ pub(crate) struct Operation {
     pub keyword: &'static str,
     /// What the user called the tensor or the gate, if anything.
     pub label: Option<String>,
+    pub detail: Option<Arc<Detail>>,
+}
+
+/// What a step says beyond its [`Action`]: its slopes, and the real numbers that it writes. Only a tape reads this.
+#[derive(Debug)]
+pub(crate) enum Detail {
+    /// Of the action's tensor, in its shape. Those of a density matrix are `[M, M]`, and not of its factor.
+    Slopes(Vec<(Entry, Tensor)>),
+    /// With the name of each current. The draws that follow this step write those.
+    Evolution(Arc<SlopedDynamics>, Vec<NameId>),
+    /// For each value of what selects.
+    Normal { means: Vec<Dual>, sigmas: Vec<Dual> },
 }
 
 #[derive(Clone, Debug)]
@@ -139,7 +156,7 @@ pub(crate) enum Action {
 /// A plain factor over classical variables, whose alphabet sizes agree with it.
 #[derive(Clone, Debug)]
 pub(crate) enum Constraint {
-    Table { table: Tensor, on: Vec<Variable>, conjugate: bool, label: Option<String> },
+    Table { table: Tensor, on: Vec<Variable>, conjugate: bool, label: Option<String>, slopes: Vec<(Entry, Tensor)> },
     Equal(Vec<Variable>),
     Parity(Vec<Variable>),
 }

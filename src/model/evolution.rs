@@ -4,19 +4,26 @@ use std::sync::Arc;
 
 use super::actions::Validator;
 use super::axes::Axes;
-use super::checked::Action;
+use super::checked::{Action, Detail};
 use super::expression::Value;
-use super::placing::modes_of;
+use super::placing::{Act, modes_of};
+use super::signals::Detection;
 use super::step::Role;
 use super::validity::{invalid, no_wire};
 use crate::error::{Error, ErrorKind, Result};
-use crate::operator::{Dynamics, HermitianCheck, LARGEST_AS_A_MATRIX, Lindbladian, Mode, Operator, dimension_of};
+use crate::operator::{
+    Dual, Envelope, HermitianCheck, LARGEST_AS_A_MATRIX, Mode, Operator, Sloped, SlopedBlock, SlopedDynamics,
+    dimension_of,
+};
 use crate::tensor::Tensor;
 
 pub(super) struct Evolution<'a> {
-    pub hamiltonian: Value,
-    pub jumps: Vec<Value>,
-    pub time: f64,
+    pub hamiltonian: Sloped<Value>,
+    pub jumps: Vec<Sloped<Value>>,
+    /// One for each of the last jump operators.
+    pub detections: &'a [Detection],
+    pub time: Dual,
+    pub moving_corners: Vec<Sloped<Envelope>>,
     /// The clock when it starts, in the first pass of any repeat.
     pub start: f64,
     /// What bare tensors act on.
@@ -26,37 +33,64 @@ pub(super) struct Evolution<'a> {
 }
 
 impl Evolution<'_> {
-    fn values(&self) -> impl Iterator<Item = &Value> {
+    fn sloped_values(&self) -> impl Iterator<Item = &Sloped<Value>> {
         [&self.hamiltonian].into_iter().chain(&self.jumps)
     }
 
-    /// With the modes that it acts on.
-    pub fn action(self, validator: &mut Validator) -> Result<(Action, Vec<Mode>)> {
-        let mut modes = modes_of(self.on, self.values());
+    fn values(&self) -> impl Iterator<Item = &Value> {
+        self.sloped_values().map(|sloped| &sloped.value)
+    }
+
+    /// Its detail names no currents yet.
+    pub fn act(self, validator: &mut Validator) -> Result<Act> {
+        let (mut modes, time) = (modes_of(self.on, self.values()), self.time.value);
         modes[self.on.len()..].sort_unstable();
         if modes.is_empty() {
             return Err(no_wire());
         }
-        if self.time == f64::NEG_INFINITY || self.time < 0.0 && !self.jumps.is_empty() {
+        if time == f64::NEG_INFINITY || time < 0.0 && !self.jumps.is_empty() {
             return Err(invalid("with `jumps`, or to reach a limit, the time cannot be negative"));
         }
-        let is_plain = self.time.is_finite() && !self.values().any(Value::depends_on_time);
+        let has_currents = self.detections.iter().any(|detection| detection.counter.is_none());
+        if !self.detections.is_empty() && time.is_infinite() || has_currents && time == 0.0 {
+            return Err(invalid(format!("a detector cannot watch for the time {time}")));
+        }
+        modes.extend(self.detections.iter().filter_map(|detection| detection.counter));
+        let is_plain = time.is_finite() && !self.values().any(Value::depends_on_time);
         let are_given_whole = modes == self.on && self.values().all(Value::is_bare);
         let terms_gain = dimension_of(&modes) > LARGEST_AS_A_MATRIX && modes.len() > 1 && self.select.is_empty();
-        let action = if is_plain && (are_given_whole || !terms_gain) {
-            let matrices = self.in_turn(|value| self.matrix(value, &modes))?;
-            let axes = Axes::new(self.select_names, self.select, &modes)?;
-            validator.evolution(&matrices[0], &matrices[1..], self.time, &axes)?
-        } else {
-            Action::Dynamics(Arc::new(self.dynamics(modes.clone(), validator.tolerance)?))
+        let has_slopes = !self.time.slopes.is_empty() || self.sloped_values().any(|value| !value.slopes.is_empty());
+        let as_matrices = is_plain && (are_given_whole || !terms_gain) && !has_slopes;
+        let tolerance = validator.tolerance;
+        let mut of_matrices = |matrices: Vec<Tensor>| {
+            validator.evolution(&matrices[0], &matrices[1..], time, &Axes::new(self.select_names, self.select, &modes)?)
         };
-        Ok((action, modes))
+        if as_matrices && self.detections.is_empty() {
+            let action = of_matrices(self.in_turn(|value| self.matrix(&value.value, &modes))?)?;
+            return Ok(Act::new(action, modes, 1));
+        }
+        let sloped = self.dynamics(modes.clone(), tolerance)?;
+        let dynamics = sloped.values();
+        if dynamics.is_limit() && dynamics.depends_on_time() {
+            let error =
+                Error::new(ErrorKind::Unsupported, "an evolution that depends on `t` cannot be taken to its limit");
+            return Err(error.advise("move to a frame in which it is constant, or give a finite time"));
+        }
+        let action =
+            if as_matrices { of_matrices(dynamics.matrices()?)? } else { Action::Dynamics(Arc::new(dynamics)) };
+        let detail = (has_slopes || has_currents).then(|| Detail::Evolution(Arc::new(sloped), Vec::new()));
+        Ok(Act { action, modes, outcomes: 1, detail })
     }
 
     /// Of the Hamiltonian, and then of each jump operator.
-    fn in_turn<T>(&self, convert: impl Fn(&Value) -> Result<T>) -> Result<Vec<T>> {
-        let locate = |error: Error, number: usize| if number > 0 { error.at(format!("jump {number}")) } else { error };
-        self.values().enumerate().map(|(number, value)| convert(value).map_err(|error| locate(error, number))).collect()
+    fn in_turn<T>(&self, convert: impl Fn(&Sloped<Value>) -> Result<T>) -> Result<Vec<T>> {
+        let locate = |error: Error, number: usize| match number {
+            0 => error,
+            _ if number + self.detections.len() > self.jumps.len() => error.at("the watched operator"),
+            _ => error.at(format!("jump {number}")),
+        };
+        let values = self.sloped_values().enumerate();
+        values.map(|(number, value)| convert(value).map_err(|error| locate(error, number))).collect()
     }
 
     /// With the selected axes, unless it is a bare tensor: that is checked as it stands.
@@ -99,23 +133,44 @@ impl Evolution<'_> {
         values.into_iter().map(operator).collect()
     }
 
-    fn dynamics(&self, modes: Vec<Mode>, tolerance: f64) -> Result<Dynamics> {
-        let mut operators: Vec<_> = self.in_turn(|value| self.blocks(value))?.into_iter().map(Vec::into_iter).collect();
+    fn sloped_blocks(&self, value: &Sloped<Value>) -> Result<Vec<Sloped<Operator>>> {
+        let mut blocks: Vec<Sloped<Operator>> = self.blocks(&value.value)?.into_iter().map(Into::into).collect();
+        for (direction, slope) in &value.slopes {
+            blocks
+                .iter_mut()
+                .zip(self.blocks(slope)?)
+                .for_each(|(block, own)| block.slopes.push((direction.clone(), own)));
+        }
+        Ok(blocks)
+    }
+
+    fn dynamics(&self, modes: Vec<Mode>, tolerance: f64) -> Result<SlopedDynamics> {
+        let mut operators: Vec<_> =
+            self.in_turn(|value| self.sloped_blocks(value))?.into_iter().map(Vec::into_iter).collect();
         let (hamiltonians, jumps) = operators.split_first_mut().expect("the Hamiltonian is first");
         let mut blocks = Vec::new();
-        for mut hamiltonian in hamiltonians {
-            self.ensure_hermitian(&hamiltonian, tolerance)?;
+        for hamiltonian in hamiltonians {
+            self.ensure_hermitian(&hamiltonian.value, tolerance)?;
             // A multiple of the identity changes no state, and would only shorten the steps in time.
-            hamiltonian.parts.iter_mut().for_each(|(_, sum)| sum.terms.retain(|term| !term.locals.is_empty()));
-            blocks.push(Lindbladian { hamiltonian, jumps: jumps.iter_mut().filter_map(Iterator::next).collect() });
+            let hamiltonian = hamiltonian.try_map(|mut operator| {
+                operator.parts.iter_mut().for_each(|(_, sum)| sum.terms.retain(|term| !term.locals.is_empty()));
+                Ok(operator)
+            })?;
+            let mut jumps: Vec<_> = jumps.iter_mut().filter_map(Iterator::next).collect();
+            let watched = jumps.split_off(jumps.len() - self.detections.len());
+            let mut block = SlopedBlock { hamiltonian, jumps, currents: Vec::new() };
+            for (detection, jump) in self.detections.iter().zip(watched) {
+                detection.add_to(&mut block, jump, &self.time)?;
+            }
+            blocks.push(block);
         }
-        let dynamics = Dynamics { modes, blocks, time: self.time, tolerance };
-        if dynamics.is_limit() && dynamics.depends_on_time() {
-            let error =
-                Error::new(ErrorKind::Unsupported, "an evolution that depends on `t` cannot be taken to its limit");
-            return Err(error.advise("move to a frame in which it is constant, or give a finite time"));
-        }
-        Ok(dynamics)
+        Ok(SlopedDynamics {
+            modes,
+            blocks,
+            time: self.time.clone(),
+            tolerance,
+            moving_corners: self.moving_corners.clone(),
+        })
     }
 
     /// One that varies is tried at a few times here, and again at every step of its integration.
@@ -123,8 +178,9 @@ impl Evolution<'_> {
         const FRACTIONS: [f64; 4] = [0.03, 0.29, 0.61, 0.97];
         let Some(sum) = hamiltonian.constant() else {
             let check = HermitianCheck::of(hamiltonian, tolerance);
-            let times = FRACTIONS.iter().filter(|_| self.time.is_finite()).map(|share| self.start + share * self.time);
-            return times.into_iter().try_for_each(|time| check.ensure_at(time, self.time.abs()));
+            let duration = self.time.value;
+            let times = FRACTIONS.iter().filter(|_| duration.is_finite()).map(|share| self.start + share * duration);
+            return times.into_iter().try_for_each(|time| check.ensure_at(time, duration.abs()));
         };
         if sum.is_hermitian(tolerance)? {
             return Ok(());
@@ -134,8 +190,17 @@ impl Evolution<'_> {
 }
 
 /// exp(−iH), for a Hermitian H.
-pub(super) fn propagation(hamiltonian: Operator, validator: &mut Validator) -> Result<(Action, Vec<Mode>)> {
-    let hamiltonian = Value::Operator(hamiltonian);
-    Evolution { hamiltonian, jumps: Vec::new(), time: 1.0, start: 0.0, on: &[], select_names: &[], select: &[] }
-        .action(validator)
+pub(super) fn propagation(hamiltonian: Sloped<Operator>, validator: &mut Validator) -> Result<Act> {
+    let evolution = Evolution {
+        hamiltonian: hamiltonian.try_map(|operator| Ok(Value::Operator(operator)))?,
+        jumps: Vec::new(),
+        detections: &[],
+        time: 1.0.into(),
+        moving_corners: Vec::new(),
+        start: 0.0,
+        on: &[],
+        select_names: &[],
+        select: &[],
+    };
+    evolution.act(validator)
 }

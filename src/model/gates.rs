@@ -3,6 +3,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, FRAC_PI_4, PI};
 
 use super::matrix::Matrix;
+use crate::operator::{Dual, Sloped};
 use crate::tensor::C64;
 
 /// A gate of the standard library: a matrix, under some controls that come first among its qubits.
@@ -105,6 +106,29 @@ impl Gate {
     /// What happens to the targets when all controls are 1. Takes exactly the gate's number of parameters.
     pub fn target_matrix(&self, parameters: &[f64]) -> Matrix {
         (self.target)(parameters).snapped()
+    }
+
+    /// Of the target's matrix, by one parameter. Each entry has only the frequencies ½ and 1 in it, so its values at four
+    /// shifts give the derivative exactly.
+    fn target_slope(&self, parameters: &[f64], by: usize) -> Matrix {
+        let odd_part = |shift: f64| {
+            let at = |shift: f64| {
+                let mut shifted = parameters.to_vec();
+                shifted[by] += shift;
+                (self.target)(&shifted)
+            };
+            at(shift).plus(&at(-shift).scaled(-L)).scaled(L / 2.0)
+        };
+        odd_part(FRAC_PI_2).plus(&odd_part(PI).scaled(L * (0.5 - FRAC_1_SQRT_2)))
+    }
+
+    pub fn sloped_target(&self, parameters: &[Dual]) -> Sloped<Matrix> {
+        let values: Vec<f64> = parameters.iter().map(|parameter| parameter.value).collect();
+        let mut target = Sloped::from(self.target_matrix(&values));
+        for (by, parameter) in parameters.iter().enumerate().filter(|(_, parameter)| !parameter.slopes.is_empty()) {
+            target.add_slopes(parameter, &self.target_slope(&values, by));
+        }
+        target
     }
 
     pub fn matrix(&self, parameters: &[f64]) -> Matrix {

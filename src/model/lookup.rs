@@ -61,8 +61,23 @@ impl Model {
         found.ok_or_else(|| Error::unknown("variable", text, visible))
     }
 
-    /// Resolves `y@3`, or a bare `y` to its last write.
+    /// Resolves `y@3`, or a bare `y` to its last write. It must have an alphabet.
     pub(crate) fn variable(&self, text: &str) -> Result<Variable> {
+        let variable = self.any_variable(text)?;
+        self.ensure_discrete(variable.name).map(|()| variable)
+    }
+
+    pub(crate) fn ensure_discrete(&self, name: NameId) -> Result<()> {
+        if !self.names[name].is_real {
+            return Ok(());
+        }
+        let cause = format!("`{}` is a real number, so it has no list of values", self.names[name].text);
+        Err(Error::new(ErrorKind::InvalidQuery, cause)
+            .advise("a real variable can be recorded, sampled or left unknown"))
+    }
+
+    /// As [`variable`](Self::variable), but it may be real.
+    pub(crate) fn any_variable(&self, text: &str) -> Result<Variable> {
         let (text, write) = split_write(text)?;
         let name = self.name(text)?;
         let writes = self.names[name].writes;

@@ -2,6 +2,7 @@
 
 use super::spectral::unitary_power;
 use crate::error::Result;
+use crate::operator::{Dual, Sloped};
 use crate::tensor::{C64, Tensor};
 
 /// A small square matrix.
@@ -9,6 +10,40 @@ use crate::tensor::{C64, Tensor};
 pub(crate) struct Matrix {
     pub size: usize,
     pub entries: Vec<C64>,
+}
+
+impl Sloped<Matrix> {
+    /// For a matrix whose derivative by `number` is `partial`.
+    pub fn add_slopes(&mut self, number: &Dual, partial: &Matrix) {
+        for (direction, slope) in &number.slopes {
+            let change = partial.clone().scaled((*slope).into());
+            match self.slopes.iter_mut().find(|known| known.0 == *direction) {
+                Some((_, known)) => *known = change.plus(known),
+                None => self.slopes.push((direction.clone(), change)),
+            }
+        }
+    }
+
+    /// `Σ weight · matrix`, for at least one.
+    pub fn sum_of(terms: &[(Dual, Matrix)]) -> Self {
+        let scaled = terms.iter().map(|(weight, matrix)| matrix.clone().scaled(weight.value.into()));
+        let mut sum = Self::from(scaled.reduce(|sum, next| sum.plus(&next)).expect("there is a term"));
+        terms.iter().for_each(|(weight, matrix)| sum.add_slopes(weight, matrix));
+        sum
+    }
+
+    pub fn controlled(self, value: bool) -> Self {
+        let of_slope = |(direction, slope): (_, Matrix)| {
+            let zero = Matrix::from_fn(slope.size, |_, _| C64::ZERO);
+            (direction, if value { zero.beside(&slope) } else { slope.beside(&zero) })
+        };
+        Self { value: self.value.controlled(value), slopes: self.slopes.into_iter().map(of_slope).collect() }
+    }
+
+    pub fn adjoint(&self) -> Self {
+        let slopes = self.slopes.iter().map(|(direction, slope)| (direction.clone(), slope.adjoint()));
+        Self { value: self.value.adjoint(), slopes: slopes.collect() }
+    }
 }
 
 impl Matrix {
@@ -37,7 +72,12 @@ impl Matrix {
         Self::from_fn(self.size, |row, column| self.at(column, row).conj())
     }
 
-    fn times(&self, other: &Self) -> Self {
+    pub fn plus(mut self, other: &Self) -> Self {
+        self.entries.iter_mut().zip(&other.entries).for_each(|(entry, other)| *entry += other);
+        self
+    }
+
+    pub fn times(&self, other: &Self) -> Self {
         Self::from_fn(self.size, |row, column| (0..self.size).map(|at| self.at(row, at) * other.at(at, column)).sum())
     }
 

@@ -10,7 +10,7 @@ impl Model {
     pub(super) fn add_name(&mut self, text: &str, free: Option<usize>) -> Result<NameId> {
         check_spelling(text)?;
         self.name_ids.insert(text.to_owned(), self.names.len());
-        self.names.push(Name { text: text.to_owned(), writes: 0, free, hidden: false });
+        self.names.push(Name { text: text.to_owned(), writes: 0, free, hidden: false, is_real: false });
         self.alphabets.push(Alphabets::default());
         Ok(self.names.len() - 1)
     }

@@ -1,5 +1,6 @@
 //! Puts the value of a step's expression on wires. A product becomes several steps, each on the wires of one factor.
 
+use super::checked::{Action, Detail};
 use super::expression::{Piece, Value};
 use super::step::Role;
 use super::validity::invalid;
@@ -12,6 +13,20 @@ pub(super) enum Placed {
     Tensor(Tensor, Vec<Mode>),
     /// exp(−iH), for this H on many wires.
     Propagator(Sum),
+}
+
+/// What one instruction of a step does.
+pub(super) struct Act {
+    pub action: Action,
+    pub modes: Vec<Mode>,
+    pub outcomes: usize,
+    pub detail: Option<Detail>,
+}
+
+impl Act {
+    pub fn new(action: Action, modes: Vec<Mode>, outcomes: usize) -> Self {
+        Self { action, modes, outcomes, detail: None }
+    }
 }
 
 /// `on`, and after them any other modes that the values name.
@@ -33,9 +48,8 @@ pub(super) fn in_one_piece(value: &Value, on: &[Mode]) -> Result<Placed> {
 
 /// In the order in which they act.
 pub(super) fn in_pieces(role: Role, value: Value, on: &[Mode], tolerance: f64) -> Result<Vec<Placed>> {
-    let may_split = matches!(role, Role::Prepare | Role::Unitary | Role::Operator | Role::Channel);
     let is_product = matches!(value, Value::Operator(_) | Value::Product(_)) && !value.depends_on_time();
-    if !may_split || !is_product || value.modes().is_empty() {
+    if !role.may_be_a_product() || !is_product || value.modes().is_empty() {
         return Ok(vec![in_one_piece(&value, on)?]);
     }
     let (mut placed, mut weight) = (Vec::new(), C64::ONE);

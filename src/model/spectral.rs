@@ -8,6 +8,7 @@ use super::probe;
 use super::validity::invalid;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_fits;
+use crate::operator::JUST_ABOVE_ZERO;
 use crate::tensor::{C64, Magnitudes, Tensor, binary_exponent, times_power_of_two};
 
 /// The eigendecomposition of one diagonal block. Working block by block is quicker, and keeps zeros exact.
@@ -63,6 +64,58 @@ pub(super) fn exponential(matrix: &Tensor) -> Result<Tensor> {
     let horner = |sum: Mat<C64>, order: usize| &identity + &small * sum * Scale(C64::from(1.0 / order as f64));
     let power = (0..halvings).fold((1..=TERMS).rev().fold(identity.clone(), horner), |power, _| &power * &power);
     Tensor::new([size, size], (0..size * size).map(|at| power[(at / size, at % size)]).collect::<Vec<_>>())
+}
+
+/// The derivative of the exponential of a sparse matrix A along E. It is a corner of the exponential of [[A, E], [0, A]],
+/// so equal eigenvalues are no special case.
+pub(super) fn exponential_slope(matrix: &Tensor, change: &Tensor) -> Result<Tensor> {
+    let (size, scale) = (matrix.shape()[0], change.magnitudes().scale());
+    let both =
+        matrix.stored().flat_map(|(row, column, value)| [(row, column, value), (size + row, size + column, value)]);
+    let corner = change.stored().map(|(row, column, value)| (row, size + column, value / scale));
+    let whole = exponential(&Tensor::from_entries([2 * size; 2], both.chain(corner))?)?.to_dense()?;
+    let entry = |at: usize| whole.entries()[at / size * 2 * size + size + at % size] * scale;
+    Tensor::new([size, size], (0..size * size).map(entry).collect::<Vec<_>>())
+}
+
+/// The root S of a positive matrix E, and then for each change of E that of S, from S·dS + dS·S = dE. Where E is about to
+/// grow from zero, S is [just above](JUST_ABOVE_ZERO) that.
+pub(super) fn square_root_with_slopes(matrix: &[C64], changes: &[&[C64]], size: usize) -> Result<Vec<Vec<C64>>> {
+    let (mut vectors, mut roots) = (Mat::<C64>::zeros(size, size), Vec::new());
+    for block in decompose(matrix, size)? {
+        let floor = block.positive_floor(f64::INFINITY, "the effect")?;
+        for (index, &value) in block.values.iter().enumerate() {
+            block
+                .indices
+                .iter()
+                .enumerate()
+                .for_each(|(row, &at)| vectors[(at, roots.len())] = block.vectors[(row, index)]);
+            roots.push(if value > floor { value.sqrt() } else { 0.0 });
+        }
+    }
+    let in_eigenbasis = |change: &&[C64]| {
+        let noise = 16.0 * rounding(size) * Magnitudes::of(change).largest;
+        let turned = vectors.adjoint() * Mat::from_fn(size, size, |row, column| change[row * size + column]) * &vectors;
+        Mat::from_fn(size, size, |i, j| if turned[(i, j)].norm() > noise { turned[(i, j)] } else { C64::ZERO })
+    };
+    let changes: Vec<Mat<C64>> = changes.iter().map(in_eigenbasis).collect();
+    let zeros: Vec<usize> = (0..size).filter(|&at| roots[at] == 0.0).collect();
+    for &i in &zeros {
+        if changes.iter().any(|change| zeros.iter().any(|&j| change[(i, j)] != C64::ZERO)) {
+            roots[i] = JUST_ABOVE_ZERO.sqrt();
+        }
+    }
+    let root = Mat::from_fn(size, size, |i, j| C64::from(if i == j { roots[i] } else { 0.0 }));
+    let slope = |change: &Mat<C64>| {
+        Mat::from_fn(size, size, |i, j| {
+            if change[(i, j)] == C64::ZERO { C64::ZERO } else { change[(i, j)] / (roots[i] + roots[j]) }
+        })
+    };
+    let turned_back = |matrix: Mat<C64>| {
+        let matrix = &vectors * matrix * vectors.adjoint();
+        (0..size * size).map(|at| matrix[(at / size, at % size)]).collect()
+    };
+    Ok([root].into_iter().chain(changes.iter().map(slope)).map(turned_back).collect())
 }
 
 /// The positive root of a Hermitian matrix, unless it has an eigenvalue below `-tolerance`.

@@ -24,12 +24,40 @@ pub struct Step {
     /// Of an evolution.
     pub(super) time: Option<Expression>,
     pub(super) to: Option<String>,
+    pub(super) watched: Vec<Watched>,
+    /// Of what is watched.
+    pub(super) efficiency: Option<Expression>,
+    pub(super) most: Option<usize>,
     pub(super) label: Option<String>,
+}
+
+/// A jump operator that a detector watches.
+#[derive(Clone, Debug)]
+pub(super) struct Watched {
+    pub detector: Detector,
+    pub operator: Expression,
+    pub to: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Detector {
+    Homodyne,
+    Count,
+}
+
+impl Detector {
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Homodyne => "homodyne",
+            Self::Count => "count",
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(super) enum StepKind {
     With(Role, Expression),
+    Normal { mean: Expression, sigma: Expression },
     Measure,
     Reset,
     Repeat { count: usize, steps: Vec<Step>, depth: usize },
@@ -50,6 +78,11 @@ pub(super) enum Role {
 }
 
 impl Role {
+    /// Whether the factors of its tensor can be steps of their own.
+    pub fn may_be_a_product(self) -> bool {
+        matches!(self, Self::Prepare | Self::Unitary | Self::Operator | Self::Channel)
+    }
+
     pub fn keyword(self) -> &'static str {
         match self {
             Self::Prepare => "prepare",
@@ -77,7 +110,18 @@ pub(crate) fn place(what: &str, index: usize, keyword: &str, label: Option<&str>
 
 impl Step {
     fn new(kind: StepKind, wires: Vec<String>, to: Option<String>) -> Self {
-        Self { kind, wires, select: Vec::new(), jumps: Vec::new(), time: None, to, label: None }
+        Self {
+            kind,
+            wires,
+            select: Vec::new(),
+            jumps: Vec::new(),
+            time: None,
+            to,
+            watched: Vec::new(),
+            efficiency: None,
+            most: None,
+            label: None,
+        }
     }
 
     /// Discards what the wires held, and puts there a pure state `[M]` or a density matrix `[M, M]`.
@@ -174,6 +218,36 @@ impl Step {
         self
     }
 
+    /// Adds a jump operator L to an evolution, and watches it by homodyne detection: dY = √η tr((L + Lᴴ)ρ) dt + dW. The
+    /// real number ΔY / time is written to `to`. Call it again for several currents at once.
+    #[must_use]
+    pub fn homodyne(self, operator: impl Into<Expression>, to: impl Into<String>) -> Self {
+        self.watch(Detector::Homodyne, operator.into(), to.into())
+    }
+
+    /// Adds a jump operator to an evolution, and writes the number of its detected jumps to `to`.
+    #[must_use]
+    pub fn count(self, operator: impl Into<Expression>, to: impl Into<String>) -> Self {
+        self.watch(Detector::Count, operator.into(), to.into())
+    }
+
+    fn watch(mut self, detector: Detector, operator: Expression, to: String) -> Self {
+        self.watched.push(Watched { detector, operator, to });
+        self
+    }
+
+    /// The efficiency η of the step's detectors: one number from 0 to 1, or one for each. The default is 1.
+    #[must_use]
+    pub fn efficiency(self, efficiency: impl Into<Expression>) -> Self {
+        Self { efficiency: Some(efficiency.into()), ..self }
+    }
+
+    /// The highest [`count`](Self::count), which stands for that many jumps or more. The default is 1.
+    #[must_use]
+    pub fn most(self, jumps: usize) -> Self {
+        Self { most: Some(jumps), ..self }
+    }
+
     /// The wires that a tensor acts on where its expression names none. An array's name stands for all its wires.
     #[must_use]
     pub fn on(self, wires: impl IntoIterator<Item = impl Into<String>>) -> Self {
@@ -196,6 +270,7 @@ impl Step {
     pub(super) fn keyword(&self) -> &'static str {
         match self.kind {
             StepKind::With(role, _) => role.keyword(),
+            StepKind::Normal { .. } => "normal",
             StepKind::Measure => "measure",
             StepKind::Reset => "reset",
             StepKind::Repeat { .. } => "repeat",
@@ -254,6 +329,13 @@ impl Expression {
     /// Draws from this distribution.
     pub fn draw(self, to: impl Into<String>) -> Step {
         self.step(Role::Draw, Some(to.into()))
+    }
+
+    /// Writes a real number with a normal distribution of this mean, which has one axis for each variable that
+    /// [selects](Step::select). `sigma` is one number, or shaped like the mean.
+    pub fn normal(self, sigma: impl Into<Self>, to: impl Into<String>) -> Step {
+        let label = self.text().map(str::to_owned);
+        Step { label, ..Step::new(StepKind::Normal { mean: self, sigma: sigma.into() }, Vec::new(), Some(to.into())) }
     }
 
     /// A factor with these entries, as [`Factor::table`] makes.

@@ -1,7 +1,6 @@
 //! What a model holds, in a few lines.
 
 use super::checked::{Instruction, Model};
-use crate::tensor::Tensor;
 
 /// What a model holds. See [`Model::summary`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,6 +38,8 @@ pub struct NameSummary {
     pub alphabets: Vec<usize>,
     /// Whether it is a declared variable, which no step writes.
     pub declared: bool,
+    /// Whether its writes are real numbers, which have no alphabet.
+    pub is_real: bool,
 }
 
 /// How often a kind of step occurs.
@@ -54,11 +55,6 @@ pub struct StepCount {
 }
 
 impl Model {
-    /// The parameters in the order of their declaration, each with the real number or list that it has here.
-    pub fn parameters(&self) -> impl ExactSizeIterator<Item = (&str, &Tensor)> {
-        self.definitions.parameters.iter().map(|parameter| (parameter.name.as_str(), &parameter.value))
-    }
-
     /// The wires, the names, and how many steps and factors there are.
     ///
     /// ```
@@ -77,7 +73,8 @@ impl Model {
         let names = visible.map(|(name, alphabets)| NameSummary {
             name: name.text.clone(),
             writes: name.writes,
-            alphabets: alphabets.distinct(),
+            alphabets: if name.is_real { Vec::new() } else { alphabets.distinct() },
+            is_real: name.is_real,
             declared: name.free.is_some(),
         });
         let mut steps = Vec::new();

@@ -1,6 +1,7 @@
 //! The clock: how long steps take, and how accurately those that read it are integrated.
 
-use super::checked::{Action, Instruction, Model, Operation};
+use super::checked::{Action, Detail, Instruction, Model, Operation};
+use crate::operator::Dual;
 
 const DEFAULT_ACCURACY: f64 = 1e-8;
 
@@ -11,6 +12,16 @@ impl Operation {
             Action::Evolve { time, .. } if self.keyword == "evolve" => *time,
             Action::Dynamics(dynamics) if self.keyword == "evolve" && !dynamics.is_limit() => dynamics.time,
             _ => 0.0,
+        }
+    }
+
+    /// The same with its slopes.
+    pub(crate) fn sloped_duration(&self) -> Dual {
+        match self.detail.as_deref() {
+            Some(Detail::Evolution(dynamics, _)) if self.keyword == "evolve" && !self.is_limit() => {
+                dynamics.time.clone()
+            }
+            _ => self.duration().into(),
         }
     }
 
@@ -36,6 +47,15 @@ impl Instruction {
     /// By how much it advances the clock.
     pub(crate) fn duration(&self) -> f64 {
         self.total(&Operation::duration)
+    }
+
+    /// Of some steps in turn, with its slopes.
+    pub(crate) fn sloped_duration(steps: &[Self]) -> Dual {
+        let of_step = |step: &Self| match step {
+            Self::Apply(operation) => operation.sloped_duration(),
+            Self::Repeat { count, body } => &Self::sloped_duration(body) * *count as f64,
+        };
+        steps.iter().fold(Dual::default(), |sum, step| &sum + &of_step(step))
     }
 
     /// Over every pass of every repeat.

@@ -30,6 +30,22 @@ impl Envelope {
         ball.radius <= negligible || (!ball.is_rough && ball.radius.is_finite() && ball.radius <= MOST_GROWTH * seen())
     }
 
+    /// About its largest size from `start` to `end`.
+    pub fn peak(&self, start: f64, end: f64) -> f64 {
+        const MOST_PARTS: usize = 100_000;
+
+        let (mut peak, mut parts) = (0.0, std::collections::VecDeque::from([[start, end]]));
+        for _ in 0..MOST_PARTS {
+            let Some([first, last]) = parts.pop_front() else { break };
+            let sizes = (0..=4).map(|at| self.at(first + (last - first) * f64::from(at) / 4.0).norm());
+            peak = sizes.filter(|size| size.is_finite()).fold(peak, f64::max);
+            if last - first > 1e-9 * (end - start) && !self.is_resolved(first, last, 0.1 * peak) {
+                parts.extend([[first, first.midpoint(last)], [first.midpoint(last), last]]);
+            }
+        }
+        peak
+    }
+
     fn on(&self, disc: Ball) -> Ball {
         let call = match self {
             Self::Constant(value) => return Ball::new(*value, 0.0),

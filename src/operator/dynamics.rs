@@ -34,41 +34,45 @@ impl Lindbladian {
     pub fn operators(&self) -> impl Iterator<Item = &Operator> {
         [&self.hamiltonian].into_iter().chain(&self.jumps)
     }
+}
 
-    /// Of `−i(KX − XKᴴ) + Σ LXLᴴ`, with `K = H − ½i Σ LᴴL`.
-    fn on_density_matrices(&self, modes: &[Mode]) -> Result<Vec<(Envelope, Sides)>> {
-        let matrices = |operator: &Operator| -> Result<Vec<(Envelope, Tensor)>> {
-            operator.parts.iter().map(|(envelope, sum)| Ok((envelope.clone(), sum.matrix_on(modes)?))).collect()
-        };
-        let (mut drift, mut products) = (matrices(&self.hamiltonian)?, Vec::new());
-        for jump in &self.jumps {
-            let parts = matrices(jump)?;
-            for ((first, left), (second, right)) in parts.iter().flat_map(|a| parts.iter().map(move |b| (a, b))) {
-                let rate = first.times(&second.conjugate()?)?;
-                let loss = right.adjoint()?.times(left)?.mapped(|entry| entry * C64::new(0.0, -0.5));
-                match drift.iter_mut().find(|part| part.0 == rate) {
-                    Some((_, known)) => *known = Tensor::weighted_sum([(C64::ONE, &*known), (C64::ONE, &loss)])?,
-                    None => drift.push((rate.clone(), loss)),
-                }
-                products.push((rate, [Some(left.clone()), Some(right.clone())]));
+/// Of `−i(KX − XKᴴ) + Σ AXBᴴ`, with `K = H − ½i Σ BᴴA`, over pairs `[A, B]`. With each pair, its mirror image is there too.
+pub(super) fn on_density_matrices(
+    hamiltonian: &Operator,
+    pairs: &[[&Operator; 2]],
+    modes: &[Mode],
+) -> Result<Vec<(Envelope, Sides)>> {
+    let matrices = |operator: &Operator| -> Result<Vec<(Envelope, Tensor)>> {
+        operator.parts.iter().map(|(envelope, sum)| Ok((envelope.clone(), sum.matrix_on(modes)?))).collect()
+    };
+    let (mut drift, mut products) = (matrices(hamiltonian)?, Vec::new());
+    for [lefts, rights] in pairs {
+        let (lefts, rights) = (matrices(lefts)?, matrices(rights)?);
+        for ((first, left), (second, right)) in lefts.iter().flat_map(|a| rights.iter().map(move |b| (a, b))) {
+            let rate = first.times(&second.conjugate()?)?;
+            let loss = right.adjoint()?.times(left)?.mapped(|entry| entry * C64::new(0.0, -0.5));
+            match drift.iter_mut().find(|part| part.0 == rate) {
+                Some((_, known)) => *known = Tensor::weighted_sum([(C64::ONE, &*known), (C64::ONE, &loss)])?,
+                None => drift.push((rate.clone(), loss)),
             }
+            products.push((rate, [Some(left.clone()), Some(right.clone())]));
         }
-        for (envelope, matrix) in drift {
-            let weight = envelope.times(&Envelope::Constant(-C64::I))?;
-            products.push((weight.conjugate()?, [None, Some(matrix.clone())]));
-            products.push((weight, [Some(matrix), None]));
-        }
-        Ok(products)
     }
+    for (envelope, matrix) in drift {
+        let weight = envelope.times(&Envelope::Constant(-C64::I))?;
+        products.push((weight.conjugate()?, [None, Some(matrix.clone())]));
+        products.push((weight, [Some(matrix), None]));
+    }
+    Ok(products)
+}
 
-    fn on_pure_states(&self, halves: &Halves<'_>) -> Result<Vec<(Envelope, Sides)>> {
-        let mut products = Vec::new();
-        for (envelope, sum) in &self.hamiltonian.parts {
-            let weight = envelope.times(&Envelope::Constant(-C64::I))?;
-            products.extend(halves.split(sum)?.into_iter().map(|sides| (weight.clone(), sides)));
-        }
-        Ok(products)
+pub(super) fn on_pure_states(hamiltonian: &Operator, halves: &Halves<'_>) -> Result<Vec<(Envelope, Sides)>> {
+    let mut products = Vec::new();
+    for (envelope, sum) in &hamiltonian.parts {
+        let weight = envelope.times(&Envelope::Constant(-C64::I))?;
+        products.extend(halves.split(sum)?.into_iter().map(|sides| (weight.clone(), sides)));
     }
+    Ok(products)
 }
 
 impl Dynamics {
@@ -111,7 +115,10 @@ impl Dynamics {
     pub fn generator(&self) -> Result<Generator> {
         let (blocks, size) = (self.blocks.len(), dimension_of(&self.modes) as usize);
         if self.has_jumps() {
-            let each = self.blocks.iter().map(|block| block.on_density_matrices(&self.modes));
+            let each = self.blocks.iter().map(|block| {
+                let pairs: Vec<_> = block.jumps.iter().map(|jump| [jump; 2]).collect();
+                on_density_matrices(&block.hamiltonian, &pairs, &self.modes)
+            });
             let products = stacked(each.collect::<Result<_>>()?)?;
             return Ok(Generator { blocks, rows: size, columns: size, products, charges: None });
         }
@@ -119,7 +126,9 @@ impl Dynamics {
             [only] if size as f64 > LARGEST_AS_A_MATRIX => Halves::new(&self.modes, only.hamiltonian.terms()),
             _ => Halves::uncut(&self.modes),
         };
-        let products = stacked(self.blocks.iter().map(|block| block.on_pure_states(&halves)).collect::<Result<_>>()?)?;
+        let products = stacked(
+            self.blocks.iter().map(|block| on_pure_states(&block.hamiltonian, &halves)).collect::<Result<_>>()?,
+        )?;
         let [rows, columns] = halves.modes.map(|modes| dimension_of(modes) as usize);
         let charges =
             halves.charge.map(|(charge, [rows, columns])| Charges { rows, columns, is_parity: charge.is_parity });
@@ -128,7 +137,7 @@ impl Dynamics {
 }
 
 /// Joins the products of all blocks. Those with equal weights share a stack, which is zero where a block has none.
-fn stacked(blocks: Vec<Vec<(Envelope, Sides)>>) -> Result<Vec<Product>> {
+pub(super) fn stacked(blocks: Vec<Vec<(Envelope, Sides)>>) -> Result<Vec<Product>> {
     let (count, present) = (blocks.len(), |sides: &Sides| sides.each_ref().map(Option::is_some));
     let mut stacks: Vec<(Envelope, Vec<(usize, Sides)>)> = Vec::new();
     for (block, products) in blocks.into_iter().enumerate() {

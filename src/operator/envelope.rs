@@ -52,6 +52,12 @@ pub(crate) enum Function {
 pub(crate) struct Samples(#[serde(with = "stored::numbers")] pub Vec<C64>);
 
 impl Samples {
+    /// From each sample to the next, with a zero before and after.
+    pub fn rises(&self) -> Self {
+        let within = self.0.windows(2).map(|pair| pair[1] - pair[0]);
+        Self([C64::ZERO].into_iter().chain(within).chain([C64::ZERO]).collect())
+    }
+
     /// The number of the sample at or before `position`, within the ends.
     pub(super) fn cell(&self, position: f64) -> usize {
         (position as usize).min(self.0.len() - 1)
@@ -105,6 +111,12 @@ impl Function {
 /// A negative number may have −0 as its imaginary part, whose root would be the other one.
 fn above_the_cut(number: C64) -> C64 {
     C64::new(number.re, number.im + 0.0)
+}
+
+impl From<C64> for Envelope {
+    fn from(number: C64) -> Self {
+        Self::Constant(number)
+    }
 }
 
 impl From<f64> for Envelope {
@@ -222,6 +234,11 @@ impl Envelope {
         let since = Self::call(Function::Add, vec![Self::Clock, (-time).into()]);
         let change = Self::call(Function::Multiply, vec![Self::Constant(rise * slope), since]);
         Self::call(Function::Add, vec![Self::Constant(value), change])
+    }
+
+    /// How fast it grows, if it is real and linear in the clock.
+    pub fn rate(&self) -> Option<f64> {
+        self.line().map(|line| line.slope)
     }
 
     fn line(&self) -> Option<Line> {

@@ -27,13 +27,13 @@ pub(crate) fn plan(model: &Model, question: &Question, goal: &Goal, settings: Se
         _ => {}
     }
     let graph = Graph::of(model, question)?;
-    let mut best = plan_densely(&graph, goal, settings);
+    let mut best = plan_densely(&graph, goal, settings.clone());
     let is_free_choice = settings.picture == Picture::Auto && !matches!(goal, Goal::Sample { .. } | Goal::Follow(None));
     if !is_free_choice || best.as_ref().is_err_and(|error| error.kind() != ErrorKind::TooLarge) {
         return best;
     }
     let to_beat =
-        |best: &Result<Planned>| Settings { time_to_beat: time_of(best.as_ref().ok(), &settings), ..settings };
+        |best: &Result<Planned>| Settings { time_to_beat: time_of(best.as_ref().ok(), &settings), ..settings.clone() };
     let has_loops = graph.nodes.iter().any(|node| matches!(node, Node::Loop(_)));
     if may_have_a_chain(&graph, goal, &to_beat(&best))
         && let Some(chain) = quickest_chain(model, question, goal, to_beat(&best))
@@ -50,7 +50,7 @@ pub(crate) fn plan(model: &Model, question: &Question, goal: &Goal, settings: Se
     let backward = Settings { picture: Picture::Heisenberg, ..to_beat(&best) };
     if may_go_backward
         && backward.time_to_beat > WORTH_ANOTHER_PLAN
-        && let Ok(planned) = plan_densely(&graph, goal, backward)
+        && let Ok(planned) = plan_densely(&graph, goal, backward.clone())
         && time_of(Some(&planned), &settings) < backward.time_to_beat
     {
         best = Ok(planned);

@@ -2,7 +2,7 @@
 
 use super::builder::OVERHEAD;
 use super::label::{Label, Side, volume};
-use super::order::{self, Cost, Effort, Network, Objective, Order, Path, Search};
+use super::order::{Cost, Effort, Network, Objective, Order, Path, Search};
 use super::phase_space;
 use super::piece::{Folding, Piece};
 use super::settings::{Picture, Settings};
@@ -137,7 +137,7 @@ impl Contest<'_> {
     fn find(&self, network: &Network, hints: Vec<Path>, allowance: Allowance) -> (Path, f64) {
         let Allowance { effort, cost_to_beat } = allowance;
         let search = Search { hints, cost_to_beat, ..self.settings.search(Objective::Time, effort) };
-        let order = Order { path: order::search(network, &search), sliced: Vec::new() };
+        let order = Order { path: self.settings.orders.search(network, &search), sliced: Vec::new() };
         let cost = Cost::of(network, &order).value(Objective::Time);
         (order.path, cost)
     }

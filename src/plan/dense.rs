@@ -22,7 +22,7 @@ use crate::memory::ensure_within;
 use crate::program::{Output, Program, Task};
 
 pub(super) fn plan_densely(graph: &Graph, goal: &Goal, settings: Settings) -> Result<Planned> {
-    let mut planner = Planner::new(graph, settings);
+    let mut planner = Planner::new(graph, settings.clone());
     let task = match *goal {
         Goal::Likelihoods { .. } => planner.batch()?,
         Goal::Follow(ref traces) => Some(planner.follow(traces.as_ref())?),

@@ -13,7 +13,7 @@ use crate::graph::{Flow, TermFlow};
 use crate::memory::ensure_within;
 use crate::operator::{Dynamics, Generator, HermitianCheck, Product, Sum};
 use crate::program::{Drive, Evolution, Limit, Method, Passes, ValueId};
-use crate::tensor::{Rectangle, Tensor};
+use crate::tensor::Rectangle;
 
 /// Of one step of the integrator. It keeps as many vectors.
 const STAGES: f64 = 12.0;
@@ -62,21 +62,12 @@ impl<'g> Planner<'g> {
         Ok(self.limit(generator, limit, flow, start))
     }
 
-    /// On density matrices. For a limit, it lasts some tens of the fastest turns.
     fn as_matrices(&mut self, dynamics: &Dynamics) -> Result<Rc<Flow>> {
-        const TURNS: f64 = 100.0;
         let key = std::ptr::from_ref(dynamics).addr();
         if let Some(known) = self.flows.get(&key) {
             return Ok(Rc::clone(known));
         }
-        let mut matrices = dynamics.matrices()?;
-        if !dynamics.has_jumps() {
-            matrices.push(Tensor::from_entries(matrices[0].matrix_shape(), std::iter::empty())?);
-        }
-        let (hamiltonian, jumps) = (&matrices[0], &matrices[1..]);
-        let rate = hamiltonian.norm_bound() + jumps.iter().map(|jump| jump.norm_bound().powi(2)).sum::<f64>();
-        let time = if dynamics.is_limit() { TURNS / if rate > 0.0 { rate } else { 1.0 } } else { dynamics.time };
-        Ok(Rc::clone(self.flows.entry(key).or_insert(Rc::new(Flow::new(hamiltonian, jumps, time)?))))
+        Ok(Rc::clone(self.flows.entry(key).or_insert(Rc::new(Flow::of_dynamics(dynamics)?))))
     }
 
     fn evolve(&mut self, evolution: Evolution, work_vectors: f64, source: ValueId) -> ValueId {

@@ -32,6 +32,7 @@ mod settings;
 mod slicing;
 mod structure;
 mod summary;
+mod tape;
 mod term;
 mod traces;
 
@@ -41,4 +42,5 @@ pub(crate) use goal::{Goal, Planned, Sampler};
 pub use settings::Picture;
 pub(crate) use settings::{Settings, SweepLimits};
 pub use summary::Plan;
+pub(crate) use tape::{Looks, TapeQuestion, plan_tape};
 pub(crate) use traces::{Stack, Traces};

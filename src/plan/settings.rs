@@ -1,8 +1,9 @@
 //! What the caller tells the planner.
 
 use std::fmt;
+use std::sync::Arc;
 
-use super::order::{Effort, Objective, Search};
+use super::order::{Effort, KnownOrders, Objective, Search};
 
 /// The order in which boxes are closed. Every picture gives the same answer (Proposition 1), at its own cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -30,7 +31,7 @@ impl fmt::Display for Picture {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub picture: Picture,
     pub effort: Effort,
@@ -51,6 +52,7 @@ pub(crate) struct Settings {
     pub dispatch_time: f64,
     /// A program that takes longer than this is not sliced, which would only delay its refusal.
     pub longest_sliced: f64,
+    pub orders: Arc<KnownOrders>,
 }
 
 /// What the matrices of a sweep must stay within, in real numbers.
@@ -92,6 +94,7 @@ impl Settings {
             sweep_limits: SweepLimits::OF_THE_HOST,
             dispatch_time: 0.0,
             longest_sliced: f64::INFINITY,
+            orders: Arc::default(),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::goal::Goal;
 use super::label::{Label, Port};
-use super::order::{self, Cost, Effort, Objective, Order, Path};
+use super::order::{Cost, Effort, Objective, Order, Path};
 use super::piece::Piece;
 use super::planner::{Planner, slice_port};
 use super::results::Scheduled;
@@ -27,7 +27,7 @@ impl Planner<'_> {
         let (mut search, mut path) =
             (self.settings.search(Objective::Time, self.settings.slicing_effort()), path.clone());
         while target >= 1.0 && constants + leaves.peak <= budget {
-            let order = order::slice(&unfolded.network, path, target, &search);
+            let order = self.settings.orders.slice(&unfolded.network, path, target, &search);
             let mut peak = f64::INFINITY;
             for hoist in [true, false] {
                 let scheduled = self.sliced_sum(goal, unfolded, &order, ports, hoist)?;

@@ -5,6 +5,7 @@ use super::goal::Planned;
 use super::order::{self, Cost, MULTIPLY_ADDS_PER_SECOND, Network, Objective, Order, Search};
 use super::settings::Settings;
 use crate::program::Task;
+use crate::program::tape::Tape;
 
 const MOST_LISTED: usize = 5;
 
@@ -38,6 +39,14 @@ impl Plan {
         };
         let (peak_bytes, time) = (program.peak * entry_bytes as f64, program.time * records as f64);
         Self::from_contractions(planned.contractions.clone(), planned.path.clone(), slices, peak_bytes, time)
+    }
+
+    /// A tape has no order to choose, and its cost is known only as a time.
+    pub(crate) fn of_tape(tape: &Tape, records: usize, entry_bytes: usize) -> Self {
+        let time = tape.time_for(records);
+        let longest = tape.stages.iter().map(|stage| stage.after.length).max().unwrap_or(1);
+        let plan = Self::from_contractions(Vec::new(), Vec::new(), 1.0, tape.peak * entry_bytes as f64, time);
+        Self { log2_cost: time.clamp(1.0, f64::MAX).log2(), log2_largest: (longest as f64).log2(), ..plan }
     }
 
     /// Finds an order for a bare network, with the fewest multiply-adds. It is sliced only if `settings` has a

@@ -4,9 +4,12 @@
 //! Checkpoints hold these types by the names of their fields.
 
 mod chain;
+pub(crate) mod currents;
 mod evolution;
 mod routines;
 mod shapes;
+mod sloped_flow;
+pub(crate) mod tape;
 
 pub(crate) use chain::{
     Chain, ChainResult, Coordinates, Digit, LARGEST_IN_ONE_DISPATCH, Link, MatrixSize, Readout, ReadoutTerm, Role,
@@ -18,3 +21,4 @@ pub(crate) use routines::{
     Task, ValueId, Visit, Walk,
 };
 pub(crate) use shapes::{Axis, Contraction, PairAxis, Reduction, Series};
+pub(crate) use sloped_flow::{Setting, SlopedFlow};

@@ -18,6 +18,20 @@ pub struct Answer<T> {
     pub unfinished: Option<f64>,
     /// What the user should know about this result, such as a lower precision than was asked for.
     pub notes: Vec<String>,
+    /// By each parameter of the model, if the query was [`with_gradient`](crate::Query::with_gradient).
+    pub gradient: Option<Vec<Derivative>>,
+}
+
+/// How an answer changes with one parameter.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Derivative {
+    /// The parameter's name.
+    pub parameter: String,
+    /// The parameter's axis if it is a list, and then the axes of a distribution. It is empty for one number.
+    pub shape: Vec<usize>,
+    /// In row-major order.
+    pub values: Vec<f64>,
 }
 
 /// What one record of a batch gives, in the answer to [`Query::for_each_record`](crate::Query::for_each_record).

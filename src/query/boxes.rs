@@ -42,7 +42,16 @@ impl Engine {
         factors: impl IntoIterator<Item = usize>,
         keep: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Model> {
+        let engine = self.clone();
         let chosen: BTreeSet<usize> = factors.into_iter().collect();
+        let keep = owned(keep);
+        model.changed_by(move |model| engine.with_box_closed(model, &chosen, &keep))
+    }
+
+    fn with_box_closed(&self, model: &Model, chosen: &BTreeSet<usize>, keep: &[String]) -> Result<Model> {
+        if model.is_varied() {
+            return Err(Error::new(ErrorKind::Unsupported, "a model with a closed box has no gradient"));
+        }
         if let Some(missing) = chosen.last().filter(|&&last| last >= model.factors.len()) {
             let cause = format!("there is no factor {missing}: the model has {}, counted from 0", model.factors.len());
             return Err(Error::new(ErrorKind::InvalidQuery, cause));
@@ -60,8 +69,8 @@ impl Engine {
         smaller.factors = those(false);
 
         let mut outside = smaller.named_variables(&model.steps);
-        for text in owned(keep) {
-            outside.insert(model.variable(&text)?);
+        for text in keep {
+            outside.insert(model.variable(text)?);
         }
         let met: BTreeSet<Variable> = inside.iter().flat_map(|factor| factor.variables()).copied().collect();
         let (on, internal): (Vec<Variable>, Vec<Variable>) =
@@ -82,6 +91,7 @@ impl Engine {
             table: table.reshaped(shape).plain_if_possible(),
             on,
             conjugate: false,
+            slopes: Vec::new(),
             label: None,
         });
         Ok(smaller)

@@ -48,7 +48,7 @@ impl Digits {
 
     pub fn of(solver: &Solver<'_>, selection: &Selection) -> Result<Self> {
         let names = DigitNames::of(solver.model);
-        if !selection.spans.iter().any(|span| names.splits(span.name)) {
+        if solver.observed.needs_a_tape() || !selection.spans.iter().any(|span| names.splits(span.name)) {
             return Ok(Self::whole(selection));
         }
         let whole = selection.clone();
@@ -176,6 +176,7 @@ fn write_digit(operation: &Operation, place: usize, name: NameId, model: &Model)
             to: Some((name, 1)),
             keyword: "draw",
             label: None,
+            detail: None,
         },
     }
 }

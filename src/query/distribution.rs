@@ -1,13 +1,16 @@
 //! The exterior function over some variables: as it is, or normalised into their joint distribution.
 
+use super::gradient::Slopes;
 use super::naming::owned;
 use super::request::{Ask, Query, only_answer};
 use super::selection::{Bare, Selection};
 use super::solver::Solver;
+use super::tape_job::{as_outputs, in_place_of};
+use crate::backend::Wanted;
 use crate::error::{Remedy, Result};
 use crate::graph::Question;
 use crate::memory::ensure_fits;
-use crate::plan::Goal;
+use crate::plan::{Goal, TapeQuestion};
 use crate::tensor::{Tensor, Wide, normalize, volume};
 
 /// The joint distribution of some variables.
@@ -110,11 +113,23 @@ pub(super) fn unfinished(solver: &mut Solver<'_>) -> Result<Option<f64>> {
 #[derive(Debug)]
 struct Probabilities(Vec<String>);
 
+impl Probabilities {
+    fn selection(&self, solver: &Solver<'_>) -> Result<Selection> {
+        Selection::unknown_by_default(solver.model, &self.0, &solver.observed)
+    }
+
+    fn there_and_back(&self, solver: &Solver<'_>) -> Result<TapeQuestion> {
+        solver.ensure_one_record()?;
+        let question = in_place_of(table_job(solver, &self.selection(solver)?)?, &solver.observed)?;
+        Ok(TapeQuestion { goes_back: true, ..question })
+    }
+}
+
 impl Ask for Probabilities {
     type Output = Distribution;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        table_job(solver, &Selection::unknown_by_default(solver.model, &self.0, &solver.observed)?)
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.prepare(table_job(solver, &self.selection(solver)?)?)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Distribution, f64)> {
@@ -122,7 +137,7 @@ impl Ask for Probabilities {
     }
 
     fn answer_each(&self, solver: &mut Solver<'_>) -> Result<Vec<(Distribution, f64)>> {
-        let selection = Selection::unknown_by_default(solver.model, &self.0, &solver.observed)?;
+        let selection = self.selection(solver)?;
         let (variables, shape): (Vec<String>, _) = (selection.names().collect(), selection.shape(solver.model)?);
         let distribution =
             |probabilities| Distribution { variables: variables.clone(), shape: shape.clone(), probabilities };
@@ -130,6 +145,37 @@ impl Ask for Probabilities {
             .into_iter()
             .map(|(probabilities, log10)| (distribution(probabilities), log10))
             .collect())
+    }
+
+    fn plan_slopes(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.tape(self.there_and_back(solver)?, 1).map(drop)
+    }
+
+    fn answer_with_slopes(&self, solver: &mut Solver<'_>, entries: usize) -> Result<(Distribution, f64, Slopes)> {
+        let selection = self.selection(solver)?;
+        let shape = selection.shape(solver.model)?;
+        let question = self.there_and_back(solver)?;
+        let outcomes: usize = shape.iter().product();
+        ensure_fits("this gradient", 16.0 * outcomes as f64 * entries as f64)?;
+        let mut each = vec![vec![0.0; entries]; outcomes];
+        // The probabilities sum to 1, so the slopes of the last follow from the others.
+        let runs = (outcomes - 1).max(1);
+        let found = solver.with_tape(question, 1, |tape, observed| {
+            tape.admit(runs)?;
+            let mut found = Vec::new();
+            for (outcome, slopes) in each[..runs].iter_mut().enumerate() {
+                found = tape.run(observed, &Wanted::SlopesOfEntry(outcome), slopes)?;
+            }
+            Ok(found)
+        })?;
+        each[outcomes - 1] =
+            (0..entries).map(|entry| each[..runs].iter().fold(0.0, |rest, slopes| rest - slopes[entry])).collect();
+
+        let log10_evidence = solver.condition_on_log10(found[0].log10_evidence)?;
+        let mut probabilities = vec![0.0; outcomes];
+        normalize(as_outputs(found, 1).array(0).entries(), &mut probabilities);
+        let distribution = Distribution { variables: selection.names().collect(), shape: shape.clone(), probabilities };
+        Ok((distribution, log10_evidence, Slopes { shape_of_answer: shape, each }))
     }
 }
 
@@ -144,17 +190,21 @@ impl ExteriorFunction {
             Selection::resolve(solver.model, &self.0, Bare::LastWrite)
         }
     }
+
+    fn job(&self, solver: &Solver<'_>) -> Result<(Question, Goal)> {
+        table_job(solver, &self.selection(solver)?)
+    }
 }
 
 impl Ask for ExteriorFunction {
     type Output = Tensor;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        table_job(solver, &self.selection(solver)?)
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.prepare(self.job(solver)?)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Tensor, f64)> {
-        let job = self.main_job(solver)?;
+        let job = self.job(solver)?;
         let (array, total) = run_for_array(solver, job)?;
         Ok((array.reshaped(self.selection(solver)?.shape(solver.model)?).plain_if_possible(), total.log10()))
     }

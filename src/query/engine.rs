@@ -9,7 +9,7 @@ use super::checkpoint::Checkpoint;
 use super::job::LONGEST_UNFORCED_SECONDS;
 use crate::backend::{Backend, Device, Gpu, Precision, Progress, Ranks};
 use crate::error::Result;
-use crate::plan::order::{Effort, MULTIPLY_ADDS_PER_SECOND, Network};
+use crate::plan::order::{Effort, KnownOrders, MULTIPLY_ADDS_PER_SECOND, Network};
 use crate::plan::{Picture, Plan, Settings};
 
 /// Plans and runs queries. The default is f64 on the best backend, within the memory that is free.
@@ -45,6 +45,8 @@ pub struct Engine {
     pub(super) cancel: Option<Arc<AtomicBool>>,
     pub(super) checkpoint: Option<Checkpoint>,
     pub(super) ranks: Option<Arc<dyn Ranks>>,
+    /// Those of a prepared query.
+    pub(super) orders: Option<Arc<KnownOrders>>,
 }
 
 impl Default for Engine {
@@ -62,6 +64,7 @@ impl Default for Engine {
             cancel: None,
             checkpoint: None,
             ranks: None,
+            orders: None,
         }
     }
 }
@@ -201,6 +204,7 @@ impl Engine {
             effort: self.effort,
             seed: self.seed,
             longest_sliced,
+            orders: self.orders.clone().unwrap_or_default(),
             ..Settings::with_budget(budget)
         }
     }

@@ -10,7 +10,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::formats::read_uai_evidence;
 use crate::graph::{Observed, Values};
 use crate::memory::ensure_fits;
-use crate::model::{Model, NameId, RecordTable, Records, UNKNOWN, Variable};
+use crate::model::{Constraint, Counts, Model, NameId, RealTable, RecordTable, Records, UNKNOWN, Variable};
+use crate::tensor::Tensor;
 
 /// Known values of single variables, and records of all the writes to a name.
 ///
@@ -28,6 +29,8 @@ use crate::model::{Model, NameId, RecordTable, Records, UNKNOWN, Variable};
 pub struct Evidence {
     given: Vec<Given>,
     records: Vec<(String, Records)>,
+    soft: Vec<(String, Records)>,
+    counts: Vec<(String, Counts)>,
 }
 
 #[derive(Clone, Debug)]
@@ -60,6 +63,32 @@ impl Evidence {
         self
     }
 
+    /// Weights for the values of all writes to a name, which multiply the graph: a row for each write, and a column for
+    /// each value. They are the likelihoods of something that was seen, and serve every record of a batch.
+    ///
+    /// ```
+    /// use qfg::{Engine, Evidence, Model, Query, Records};
+    ///
+    /// let model = Model::from_toml(r#"steps = [{ draw = [0.5, 0.5], to = "y" }]"#)?;
+    /// let hint = Evidence::new().soft("y", Records::real([0.25, 0.75]));
+    /// let answer = Engine::new().run(&model, &Query::probabilities(["y"]), &hint)?;
+    /// assert!((answer.value.probabilities[1] - 0.75).abs() < 1e-12);
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    #[must_use]
+    pub fn soft(mut self, name: impl Into<String>, weights: Records) -> Self {
+        self.soft.push((name.into(), weights));
+        self
+    }
+
+    /// A batch with one record for each bit string, of a register or of what [`record`](Self::record) takes. Each counts
+    /// that many times in the probability of the whole batch, in its gradient and in a fit.
+    #[must_use]
+    pub fn counts(mut self, name: impl Into<String>, counts: Counts) -> Self {
+        self.counts.push((name.into(), counts));
+        self
+    }
+
     /// Adds the values in a UAI evidence file, of the old form or the new.
     pub fn given_in_uai_file(mut self, path: impl AsRef<Path>) -> Result<Self> {
         let given = |(variable, value): (String, usize)| Given {
@@ -73,7 +102,7 @@ impl Evidence {
 
     /// Whether nothing is known.
     pub fn is_empty(&self) -> bool {
-        self.given.is_empty() && self.records.is_empty()
+        self.given.is_empty() && self.records.is_empty() && self.soft.is_empty() && self.counts.is_empty()
     }
 
     /// Checks the names, lengths and values against a model, without computing whether they are possible.
@@ -84,15 +113,27 @@ impl Evidence {
     pub(crate) fn resolve(&self, model: &Model) -> Result<Observed> {
         let mut observed = Observed::default();
         for (text, records) in &self.records {
-            for (name, table) in tables(model, text, records)? {
-                let rows = observed.rows();
-                if rows > 1 && table.rows > 1 && table.rows != rows {
-                    let cause = format!("`{text}` has {} records, and an earlier name has {rows}", table.rows);
-                    return Err(Error::new(ErrorKind::Shape, cause));
-                }
-                if observed.names.insert(name, Values::Record(table)).is_some() {
-                    return Err(invalid(format!("`{}` has two records", model.names[name].text)));
-                }
+            add_records(&mut observed, model, text, records)?;
+        }
+        for (text, counts) in &self.counts {
+            if observed.counts.replace(counts.counts.as_slice().into()).is_some() {
+                return Err(
+                    invalid("counts are given twice".into()).advise("name all their registers at once, as in `c2,c1`")
+                );
+            }
+            add_records(&mut observed, model, text, &counts.records(&side_by_side(model, text)?.shape(model)?)?)?;
+        }
+        for (text, weights) in &self.soft {
+            let name = model.name(text)?;
+            model.ensure_discrete(name)?;
+            let size =
+                model.common_alphabet(name).ok_or_else(|| invalid(format!("the writes to `{text}` differ in size")))?;
+            if observed
+                .weights
+                .insert(name, weights.fit_weights(text, [model.names[name].writes, size])?.into())
+                .is_some()
+            {
+                return Err(invalid(format!("`{text}` has weights twice")));
             }
         }
         for Given { variable, value, file } in &self.given {
@@ -127,21 +168,96 @@ impl FromStr for Evidence {
             .advise("write it as in y@3=1,z=0")),
         };
         let given = text.split(',').filter(|part| !part.trim().is_empty()).map(assignment).collect::<Result<_>>()?;
-        Ok(Self { given, records: Vec::new() })
+        Ok(Self { given, ..Self::default() })
     }
+}
+
+/// Takes the weights of declared variables out of the evidence, if there are any, and makes them factors. A plain graph then
+/// keeps its contraction order.
+pub(super) fn with_weights_as_factors(model: &Model, observed: &mut Observed) -> Result<Option<Model>> {
+    let mut factors = Vec::new();
+    for (name, weights) in std::mem::take(&mut observed.weights) {
+        if model.names[name].free.is_none() {
+            observed.weights.insert(name, weights);
+            continue;
+        }
+        let table = Tensor::real([weights.len()], weights.iter().copied())?;
+        let on = vec![Variable { name, write: 0 }];
+        factors.push(Constraint::Table { table, on, conjugate: false, label: None, slopes: Vec::new() });
+    }
+    if factors.is_empty() {
+        return Ok(None);
+    }
+    let with_factors = move |model: &Model| {
+        let mut model = model.clone();
+        model.factors.extend_from_slice(&factors);
+        Ok(model)
+    };
+    model.changed_by(with_factors).map(Some)
 }
 
 fn invalid(cause: String) -> Error {
     Error::new(ErrorKind::InvalidQuery, cause)
 }
 
-/// One table for each name that `text` lists, whose columns are side by side in `records`.
-fn tables(model: &Model, text: &str, records: &Records) -> Result<Vec<(NameId, RecordTable)>> {
-    let selection = Selection::resolve(
+fn side_by_side(model: &Model, text: &str) -> Result<Selection> {
+    Selection::with_reals(
         model,
         &text.split(',').map(|name| name.trim().to_owned()).collect::<Vec<_>>(),
         Bare::AllWrites,
-    )?;
+    )
+}
+
+fn add_records(observed: &mut Observed, model: &Model, text: &str, records: &Records) -> Result<()> {
+    let (selection, before) = (side_by_side(model, text)?, observed.rows());
+    let mut added = Vec::new();
+    if selection.has_reals(model) {
+        for (name, table) in real_tables(model, text, &selection, records)? {
+            added.push((name, table.rows, observed.reals.insert(name, table).is_some()));
+        }
+    } else {
+        for (name, table) in tables(model, text, &selection, records)? {
+            added.push((name, table.rows, observed.names.insert(name, Values::Record(table)).is_some()));
+        }
+    }
+    added.into_iter().try_for_each(|(name, rows, was_there)| match () {
+        () if before > 1 && rows > 1 && rows != before => {
+            Err(Error::new(ErrorKind::Shape, format!("`{text}` has {rows} records, and an earlier name has {before}")))
+        }
+        () if was_there => Err(invalid(format!("`{}` has two records", model.names[name].text))),
+        () => Ok(()),
+    })
+}
+
+/// As [`tables`], where all names are real.
+fn real_tables(
+    model: &Model,
+    text: &str,
+    selection: &Selection,
+    records: &Records,
+) -> Result<Vec<(NameId, RealTable)>> {
+    if selection.spans.iter().any(|span| !model.names[span.name].is_real) {
+        return Err(invalid(format!("`{text}` mixes real variables with whole ones")).advise("give a record for each"));
+    }
+    let (all, mut column) = (records.fit_real(text, selection.len())?, 0);
+    let table = |span: &Span| {
+        if span.writes.len() == all.length && span.total == all.length {
+            return Ok((span.name, all.clone()));
+        }
+        ensure_fits("these records", 8.0 * all.rows as f64 * span.total as f64)?;
+        let cell = |at: usize| match at % span.total {
+            write if span.writes.contains(&write) => all.row(at / span.total).at(column + write - span.writes.start),
+            _ => f64::NAN,
+        };
+        let table = RealTable::new(span.total, (0..all.rows * span.total).map(cell).collect());
+        column += span.writes.len();
+        Ok((span.name, table))
+    };
+    selection.spans.iter().map(table).collect()
+}
+
+/// One table for each name that `text` lists, whose columns are side by side in `records`.
+fn tables(model: &Model, text: &str, selection: &Selection, records: &Records) -> Result<Vec<(NameId, RecordTable)>> {
     if let [Span { name, writes, total, .. }] = &selection.spans[..]
         && writes.len() == *total
     {

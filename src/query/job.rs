@@ -28,6 +28,8 @@ pub(super) struct Job {
     pub why_backend: String,
     /// How it could run much faster.
     pub advice: Option<String>,
+    /// The model has changed since it was planned.
+    pub is_outdated: bool,
     session: Option<Box<dyn Session>>,
 }
 
@@ -39,7 +41,7 @@ impl Job {
         device: Device,
         settings: Settings,
     ) -> Result<Self> {
-        let planned = planning(model, &question, &goal, settings)?;
+        let planned = planning(model, &question, &goal, settings.clone())?;
         Ok(Self {
             question,
             goal,
@@ -48,6 +50,7 @@ impl Job {
             settings,
             why_backend: "it was asked for".into(),
             advice: None,
+            is_outdated: false,
             session: None,
         })
     }
@@ -75,10 +78,11 @@ impl Job {
             question: self.question.clone(),
             goal: self.goal.clone(),
             planned: Planned { program, ..self.planned.clone() },
-            settings: Settings { entry_bytes: device.entry_bytes(), ..self.settings },
+            settings: Settings { entry_bytes: device.entry_bytes(), ..self.settings.clone() },
             device,
             why_backend: self.why_backend.clone(),
             advice: None,
+            is_outdated: false,
             session: None,
         }
     }
@@ -116,14 +120,11 @@ impl Job {
 
     /// Refuses a job that cannot finish, if its program is to run for this many records or batches of shots.
     pub fn admit(&self, runs: usize, force: bool) -> Result<()> {
-        let seconds = self.program().time * runs as f64 / MULTIPLY_ADDS_PER_SECOND;
-        if seconds > LONGEST_UNFORCED_SECONDS && !force {
-            let cost = self.summary().log2_cost + (runs as f64 / self.settings.records as f64).log2();
-            let cause = format!("this would take about 2^{cost:.1} multiply-adds, or {}", format_long_time(seconds));
+        let log2_cost = || self.summary().log2_cost + (runs as f64 / self.settings.records as f64).log2();
+        admit_time(self.program().time * runs as f64, log2_cost, force).map_err(|error| {
             let advice = "see in its plan where the cost is, search longer for an order, or force it to run";
-            let error = Error::new(ErrorKind::TooLarge, cause).advise(advice);
-            return Err(error.remedy(Remedy::Plan).remedy(Remedy::LongerSearch).remedy(Remedy::Force));
-        }
+            error.advise(advice).remedy(Remedy::Plan).remedy(Remedy::LongerSearch).remedy(Remedy::Force)
+        })?;
         if self.peak_bytes() > self.budget_bytes() {
             let (needed, budget) = (format_bytes(self.peak_bytes()), format_bytes(self.budget_bytes()));
             let cause = format!("this needs {needed} of memory for tensors, and cannot be sliced to fit in {budget}");
@@ -131,6 +132,16 @@ impl Job {
         }
         Ok(())
     }
+}
+
+/// Refuses work that takes too long. `time` is in the planner's units.
+pub(super) fn admit_time(time: f64, log2_cost: impl FnOnce() -> f64, force: bool) -> Result<()> {
+    let seconds = time / MULTIPLY_ADDS_PER_SECOND;
+    if seconds <= LONGEST_UNFORCED_SECONDS || force {
+        return Ok(());
+    }
+    let cause = format!("this would take about 2^{:.1} multiply-adds, or {}", log2_cost(), format_long_time(seconds));
+    Err(Error::new(ErrorKind::TooLarge, cause))
 }
 
 fn format_long_time(seconds: f64) -> String {

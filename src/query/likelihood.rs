@@ -1,15 +1,21 @@
 //! The probability of each record.
 
+use std::f64::consts::LN_10;
+
+use super::gradient::Slopes;
 use super::request::{Ask, Query};
 use super::solver::Solver;
+use super::tape_job::reading;
+use crate::backend::Wanted;
 use crate::error::{ErrorKind, Result};
 use crate::graph::{Question, Values};
 use crate::model::Instruction;
-use crate::plan::Goal;
+use crate::plan::{Goal, TapeQuestion};
 
 impl Query<Vec<f64>> {
     /// log₁₀ of the probability of each record, and −∞ for one that is impossible. The answer's `log10_evidence` is
-    /// their sum.
+    /// their sum, in which each counts as often as it was [seen](crate::Evidence::counts). With real values it is of a
+    /// density.
     ///
     /// ```
     /// use qfg::{Engine, Evidence, Model, Query, Records, Step, Tensor};
@@ -29,27 +35,59 @@ impl Query<Vec<f64>> {
 #[derive(Debug)]
 struct Likelihoods;
 
-impl Ask for Likelihoods {
-    type Output = Vec<f64>;
-
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+impl Likelihoods {
+    fn job(solver: &Solver<'_>) -> (Question, Goal) {
         let is_batch = solver.observed.rows() > 1;
         let question = solver.batch_question();
         let padded = is_batch && question.has_gaps() && is_padded(solver);
-        Ok((question, if is_batch { Goal::Likelihoods { padded } } else { Goal::Exterior }))
+        (question, if is_batch { Goal::Likelihoods { padded } } else { Goal::Exterior })
+    }
+}
+
+impl Ask for Likelihoods {
+    type Output = Vec<f64>;
+
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.prepare(Self::job(solver))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Vec<f64>, f64)> {
-        let job = self.main_job(solver)?;
+        let job = Self::job(solver);
         let totals = solver.execute(job, solver.inputs())?.totals;
         let log10 = |total| match solver.condition_on(total, 0.0) {
             Err(error) if error.kind() == ErrorKind::ImpossibleEvidence => Ok(f64::NEG_INFINITY),
             other => other,
         };
         let logs = totals.into_iter().map(log10).collect::<Result<Vec<f64>>>()?;
-        let sum = logs.iter().sum();
+        let sum = solver.observed.log10_of_all(logs.iter().copied());
         Ok((logs, sum))
     }
+
+    fn plan_slopes(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.tape(there_and_back(solver), solver.observed.rows()).map(drop)
+    }
+
+    fn answer_with_slopes(&self, solver: &mut Solver<'_>, entries: usize) -> Result<(Vec<f64>, f64, Slopes)> {
+        let mut slopes = vec![0.0; entries];
+        let logs = likelihoods_with_slopes(solver, &mut slopes)?;
+        slopes.iter_mut().for_each(|slope| *slope /= LN_10);
+        let sum = solver.observed.log10_of_all(logs.iter().copied());
+        Ok((logs, sum, Slopes::of_one_number(slopes)))
+    }
+}
+
+fn there_and_back(solver: &Solver<'_>) -> TapeQuestion {
+    TapeQuestion { goes_back: true, ..reading(&solver.observed) }
+}
+
+/// log₁₀ of each record's probability. Adds the slopes of the natural logarithm of the whole batch's, which has none if
+/// a record that counts is impossible.
+pub(super) fn likelihoods_with_slopes(solver: &mut Solver<'_>, slopes: &mut [f64]) -> Result<Vec<f64>> {
+    let found = solver.run_tape(there_and_back(solver), &Wanted::SlopesOfEvidence, slopes)?;
+    solver.each_record(|record| match found[record].log10_evidence {
+        log10 if solver.observed.count_of(record) > 0.0 => solver.condition_on_log10(log10),
+        log10 => Ok(log10),
+    })
 }
 
 /// Whether the records only end at different passes of one repeat. In a normalised model the passes after a record's

@@ -8,12 +8,13 @@ use super::naming::owned;
 use super::request::{Ask, Query, only_answer};
 use super::selection::{Bare, Selection, Span};
 use super::solver::Solver;
-use crate::backend::Report;
+use super::tape_job::reading;
+use crate::backend::{Report, Wanted};
 use crate::error::Result;
 use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::model::{NameId, Variable};
-use crate::plan::Goal;
+use crate::plan::{Goal, TapeQuestion};
 
 /// The distribution of each of some variables, given all the evidence, earlier and later.
 #[derive(Clone, Debug)]
@@ -169,14 +170,43 @@ fn cheaper_separately(solver: &mut Solver<'_>, selection: &Selection, together: 
     Ok(true)
 }
 
+fn all_together(solver: &Solver<'_>, selection: &Selection) -> (Question, Goal) {
+    (selection.probe(solver.batch_question()), Goal::Marginals)
+}
+
+fn there_and_back(solver: &Solver<'_>, selection: &Selection) -> TapeQuestion {
+    let mut question = TapeQuestion { goes_back: true, ..reading(&solver.observed) };
+    question.read.extend(selection.spans.iter().map(|span| span.name));
+    question
+}
+
+fn from_a_tape(solver: &mut Solver<'_>, blank: &Marginals) -> Result<Vec<(Marginals, f64)>> {
+    let selection = &blank.selection;
+    let wanted = Wanted::Smoothed(selection.spans.iter().map(|span| span.name).collect());
+    let found = solver.run_tape(there_and_back(solver, selection), &wanted, &mut [])?;
+    let places = Places::of(selection);
+    solver.each_record(|record| {
+        let mut filled = blank.clone();
+        let mut left = &found[record].marginals[..];
+        for &variable in &found[record].probed {
+            let distribution = left.split_off(..solver.model.alphabet(variable)).expect("each has a distribution");
+            for at in places.find(variable) {
+                filled.probabilities[blank.starts[at]..blank.starts[at + 1]].copy_from_slice(distribution);
+            }
+        }
+        Ok((filled, solver.condition_on_log10(found[record].log10_evidence)?))
+    })
+}
+
 impl Ask for EachMarginal {
     type Output = Marginals;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        Ok((
-            Selection::resolve(solver.model, &self.0, Bare::AllWrites)?.probe(solver.batch_question()),
-            Goal::Marginals,
-        ))
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        let selection = Selection::resolve(solver.model, &self.0, Bare::AllWrites)?;
+        if solver.observed.needs_a_tape() {
+            return solver.tape(there_and_back(solver, &selection), solver.observed.rows()).map(drop);
+        }
+        solver.prepare(all_together(solver, &selection))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Marginals, f64)> {
@@ -186,7 +216,10 @@ impl Ask for EachMarginal {
     fn answer_each(&self, solver: &mut Solver<'_>) -> Result<Vec<(Marginals, f64)>> {
         let selection = Selection::resolve(solver.model, &self.0, Bare::AllWrites)?;
         let blank = Marginals::blank(solver, selection.clone())?;
-        let together = self.main_job(solver)?;
+        if solver.observed.needs_a_tape() {
+            return from_a_tape(solver, &blank);
+        }
+        let together = all_together(solver, &selection);
         let time = solver.time_of(together.clone())?;
         if !solver.resumes(&together, &solver.inputs())? && cheaper_separately(solver, &selection, time)? {
             let mut each = vec![(Marginals { probabilities: Vec::new(), ..blank }, 0.0); solver.observed.rows()];

@@ -13,6 +13,8 @@ mod engine;
 mod evidence;
 mod expectation;
 mod filter;
+mod fit;
+mod gradient;
 mod job;
 mod likelihood;
 mod marginals;
@@ -26,9 +28,10 @@ mod sample;
 mod selection;
 mod solver;
 mod state;
+mod tape_job;
 mod trust;
 
-pub use answer::{Answer, PerRecord};
+pub use answer::{Answer, Derivative, PerRecord};
 pub use channels::{Channel, Decoding, Syndrome, WignerFunction};
 pub use checkpoint::Checkpoint;
 pub use configurations::{
@@ -39,6 +42,7 @@ pub use engine::Engine;
 pub use evidence::Evidence;
 pub use expectation::{Expectations, Observable, Observables};
 pub use filter::Filter;
+pub use fit::{Fit, FitStep, FittedParameter, Fitting};
 pub use marginals::Marginals;
 pub use most_probable::{Outcome, Ranking};
 pub(crate) use naming::in_source;

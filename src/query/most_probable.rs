@@ -73,7 +73,7 @@ impl MostProbable {
     fn table(&self, solver: &mut Solver<'_>, selection: &Selection) -> Result<Option<(Question, Goal)>> {
         let bits: f64 = selection.shape(solver.model)?.iter().map(|&size| (size as f64).log2()).sum();
         let Some(table) = optional_table(solver, selection).filter(|_| bits <= 26.0) else { return Ok(None) };
-        if bits <= 16.0 {
+        if bits <= 16.0 || solver.observed.needs_a_tape() {
             return Ok(Some(table));
         }
         // A search may be given up, so a table that takes a second or so is the safer way.
@@ -102,17 +102,13 @@ fn search_job(solver: &Solver<'_>, selection: &Selection) -> Result<(Question, G
 impl Ask for MostProbable {
     type Output = Ranking;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
         let selection = Selection::unknown_by_default(solver.model, &self.of, &solver.observed)?;
         if let Some(table) = self.table(solver, &selection)? {
-            return Ok(table);
+            return solver.prepare(table);
         }
         // The job is planned here, as only the nested solver's model has the digits that it names.
-        Digits::of(solver, &selection)?.solve(solver, |solver, digits| {
-            let (question, goal) = search_job(solver, digits)?;
-            solver.job(question.clone(), goal.clone())?;
-            Ok((question, goal))
-        })
+        Digits::of(solver, &selection)?.solve(solver, |solver, digits| solver.prepare(search_job(solver, digits)?))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Ranking, f64)> {

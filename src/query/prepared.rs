@@ -2,17 +2,19 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 
 use super::answer::Answer;
 use super::distribution::unfinished;
 use super::engine::Engine;
 use super::evidence::Evidence;
 use super::request::Query;
-use super::solver::{Kept, Solver};
-use crate::backend::{Backend, Precision};
+use super::solver::{Kept, Latest, Solver};
+use crate::backend::{Backend, Device, Precision};
 use crate::error::{ErrorKind, Result};
 use crate::model::Model;
 use crate::plan::Plan;
+use crate::tensor::Tensor;
 
 impl Engine {
     /// Plans a query and runs it once.
@@ -22,11 +24,8 @@ impl Engine {
 
     /// Plans a query for evidence like this, to be inspected or run many times.
     pub fn prepare<'m, T>(&self, model: &'m Model, query: &Query<T>, evidence: &Evidence) -> Result<Prepared<'m, T>> {
-        let mut prepared = Prepared::new(self, model, query);
-        prepared.solve(evidence, |solver, query| {
-            let (question, goal) = query.0.main_job(solver)?;
-            solver.job(question, goal).map(drop)
-        })?;
+        let mut prepared = Prepared::new(&Self { orders: Some(Arc::default()), ..self.clone() }, model, query);
+        prepared.solve(evidence, |solver, query| query.0.plan(solver))?;
         Ok(prepared)
     }
 }
@@ -87,6 +86,27 @@ impl<'m, T> Prepared<'m, T> {
         Prepared { model: Cow::Owned(self.model.into_owned()), kept: self.kept, query: self.query }
     }
 
+    /// Gives some parameters of the model new values, real numbers or lists, for all later runs. The tensors are made
+    /// and checked again, but the search for an order is not repeated unless their structure changes. After an error,
+    /// the values are as they were.
+    ///
+    /// ```
+    /// use qfg::{Engine, Evidence, Model, Query, Tensor};
+    ///
+    /// let model = Model::from_toml(r#"
+    ///     parameters = { p = 0.5 }
+    ///     steps = [{ draw = ["1 - p", "p"], to = "y" }]"#)?;
+    /// let mut prepared = Engine::new().prepare(&model, &Query::probabilities(["y"]), &Evidence::new())?;
+    /// prepared.set_parameters([("p", Tensor::real([], [0.25])?)])?;
+    /// assert_eq!(prepared.run(&Evidence::new())?.value.probabilities, [0.75, 0.25]);
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn set_parameters<'a>(&mut self, values: impl IntoIterator<Item = (&'a str, Tensor)>) -> Result<()> {
+        self.model = Cow::Owned(self.model.with_parameters(values)?);
+        self.kept.change_model(&self.model);
+        Ok(())
+    }
+
     /// Answers the query, given this evidence.
     pub fn run(&mut self, evidence: &Evidence) -> Result<Answer<T>> {
         self.solve(evidence, |solver, query| {
@@ -104,27 +124,43 @@ impl<'m, T> Prepared<'m, T> {
 
     /// What the latest plan costs.
     pub fn plan(&self) -> Plan {
-        self.kept.latest_job().summary()
+        match self.kept.latest() {
+            Latest::Contraction(job) => job.summary(),
+            Latest::Tape(tape) => tape.summary(),
+        }
+    }
+
+    fn device(&self) -> &Device {
+        match self.kept.latest() {
+            Latest::Contraction(job) => &job.device,
+            Latest::Tape(tape) => &tape.device,
+        }
     }
 
     /// The backend that the latest plan is for; never [`Backend::Auto`].
     pub fn backend(&self) -> Backend {
-        self.kept.latest_job().device.backend()
+        self.device().backend()
     }
 
     /// Why the latest plan is for that backend, in words for people.
     pub fn why_backend(&self) -> &str {
-        &self.kept.latest_job().why_backend
+        match self.kept.latest() {
+            Latest::Contraction(job) => &job.why_backend,
+            Latest::Tape(tape) => tape.why_backend,
+        }
     }
 
     /// How the latest plan could run much faster, if there is a way. Its answers carry the same note.
     pub fn advice(&self) -> Option<&str> {
-        self.kept.latest_job().advice.as_deref()
+        match self.kept.latest() {
+            Latest::Contraction(job) => job.advice.as_deref(),
+            Latest::Tape(_) => None,
+        }
     }
 
     /// The precision that the latest plan is for.
     pub fn precision(&self) -> Precision {
-        self.kept.latest_job().device.precision()
+        self.device().precision()
     }
 }
 

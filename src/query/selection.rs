@@ -39,7 +39,21 @@ impl Span {
 
 impl Selection {
     /// The variables that `texts` name. With none: the model's outcomes or, if it has none, its variables.
+    /// None is real.
     pub fn resolve(model: &Model, texts: &[String], bare: Bare) -> Result<Self> {
+        let mut selection = Self::with_reals(model, texts, bare)?;
+        if texts.is_empty() && selection.spans.iter().any(|span| !model.names[span.name].is_real) {
+            selection.spans.retain(|span| !model.names[span.name].is_real);
+        }
+        selection.spans.iter().try_for_each(|span| model.ensure_discrete(span.name)).map(|()| selection)
+    }
+
+    pub fn has_reals(&self, model: &Model) -> bool {
+        self.spans.iter().any(|span| model.names[span.name].is_real)
+    }
+
+    /// The same where real variables may be among them.
+    pub fn with_reals(model: &Model, texts: &[String], bare: Bare) -> Result<Self> {
         if texts.is_empty() {
             return Self::outcomes(model, bare);
         }
@@ -51,7 +65,7 @@ impl Selection {
             } else if let Some(stem) = stem {
                 spans.push(Span::of(model, model.name(stem)?, Bare::AllWrites));
             } else {
-                let Variable { name, write } = model.variable(text)?;
+                let Variable { name, write } = model.any_variable(text)?;
                 let span = Span::of(model, name, bare);
                 spans.push(if text.contains('@') { Span { writes: write..write + 1, ..span } } else { span });
             }

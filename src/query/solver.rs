@@ -3,20 +3,21 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::answer::Answer;
+use super::answer::{Answer, Derivative};
 use super::auto::choose_backend;
 use super::checkpoint::{Journal, Purpose, job_digest, stored_request};
 use super::engine::Engine;
-use super::evidence::Evidence;
+use super::evidence::{Evidence, with_weights_as_factors};
 use super::job::Job;
 use super::naming::in_source;
 use super::placement::{JobToPlan, device_of, place};
+use super::tape_job::{self, TapeJob};
 use super::trust;
-use crate::backend::{Backend, Controls, Inputs, Outputs, Precision, gather};
+use crate::backend::{Backend, Controls, Device, Found, Inputs, Outputs, Precision, Wanted, gather};
 use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Observed, Question};
 use crate::model::Model;
-use crate::plan::Goal;
+use crate::plan::{Goal, TapeQuestion};
 use crate::tensor::Wide;
 
 const MOST_JOBS_KEPT: usize = 4;
@@ -28,6 +29,13 @@ pub(super) struct Kept {
     normalized: bool,
     /// The latest last.
     jobs: Vec<Job>,
+    /// If there is one, it is later still.
+    tape: Option<TapeJob>,
+}
+
+pub(super) enum Latest<'a> {
+    Contraction(&'a Job),
+    Tape(&'a TapeJob),
 }
 
 /// One run of a query.
@@ -37,8 +45,11 @@ pub(super) struct Solver<'m> {
     pub observed: Arc<Observed>,
     /// Samples depend on the plan, so theirs must not depend on the number of ranks.
     pub plans_as_one_process: bool,
+    /// Of the answer, if it was asked for.
+    pub gradient: Option<Vec<Derivative>>,
     normalized: bool,
     jobs: Vec<Job>,
+    tape: Option<TapeJob>,
     /// The model that the user gave, where `model` is an equivalent one.
     original: &'m Model,
     /// Open from the first job of a run to its end.
@@ -52,11 +63,22 @@ pub(super) struct Solver<'m> {
 
 impl Kept {
     pub fn new(engine: Engine, model: &Model) -> Self {
-        Self { engine, normalized: model.is_normalized(), jobs: Vec::new() }
+        Self { engine, normalized: model.is_normalized(), jobs: Vec::new(), tape: None }
     }
 
-    pub fn latest_job(&self) -> &Job {
-        self.jobs.last().expect("a prepared query has a job")
+    pub fn latest(&self) -> Latest<'_> {
+        match &self.tape {
+            Some(tape) => Latest::Tape(tape),
+            None => Latest::Contraction(self.jobs.last().expect("a prepared query has a job")),
+        }
+    }
+
+    /// No job serves the new model, but the orders that were found for them may.
+    pub fn change_model(&mut self, model: &Model) {
+        self.normalized = model.is_normalized();
+        self.engine.orders.iter().for_each(|orders| orders.start_reusing());
+        self.jobs.iter_mut().for_each(|job| job.is_outdated = true);
+        self.tape.iter_mut().for_each(|tape| tape.is_outdated = true);
     }
 
     /// Does `work` with this evidence. Errors that name no file get the model's.
@@ -66,26 +88,44 @@ impl Kept {
         evidence: &Evidence,
         work: impl FnOnce(&mut Solver<'_>) -> Result<T>,
     ) -> Result<T> {
-        let observed = Arc::new(evidence.resolve(model).map_err(|error| in_source(error, model))?);
+        let mut observed = evidence.resolve(model).map_err(|error| in_source(error, model))?;
+        let Some(weighted) = with_weights_as_factors(model, &mut observed)? else {
+            return self.solve_observed(model, Arc::new(observed), work);
+        };
+        self.change_model(&weighted);
+        let done = self.solve_observed(&weighted, Arc::new(observed), work);
+        self.change_model(model);
+        done
+    }
+
+    /// The same for evidence that is resolved.
+    pub fn solve_observed<T>(
+        &mut self,
+        model: &Model,
+        observed: Arc<Observed>,
+        work: impl FnOnce(&mut Solver<'_>) -> Result<T>,
+    ) -> Result<T> {
         let mut solver = Solver::new(std::mem::take(self), model, observed);
         let done = work(&mut solver);
         if let Some(journal) = &solver.journal {
             journal.close(done.is_ok());
         }
-        *self = Self { engine: solver.engine, normalized: solver.normalized, jobs: solver.jobs };
+        *self = Self { engine: solver.engine, normalized: solver.normalized, jobs: solver.jobs, tape: solver.tape };
         done.map_err(|error| in_source(error, model))
     }
 }
 
 impl<'m> Solver<'m> {
-    fn new(Kept { engine, normalized, jobs }: Kept, model: &'m Model, observed: Arc<Observed>) -> Self {
+    fn new(Kept { engine, normalized, jobs, tape }: Kept, model: &'m Model, observed: Arc<Observed>) -> Self {
         Self {
             engine,
             model,
             observed,
             plans_as_one_process: false,
+            gradient: None,
             normalized,
             jobs,
+            tape,
             original: model,
             journal: None,
             stored_request: None,
@@ -112,6 +152,7 @@ impl<'m> Solver<'m> {
         swap(&mut self.plans_as_one_process, &mut other.plans_as_one_process);
         swap(&mut self.normalized, &mut other.normalized);
         swap(&mut self.jobs, &mut other.jobs);
+        swap(&mut self.tape, &mut other.tape);
         swap(&mut self.journal, &mut other.journal);
         swap(&mut self.stored_request, &mut other.stored_request);
         swap(&mut self.notes, &mut other.notes);
@@ -121,7 +162,8 @@ impl<'m> Solver<'m> {
     pub fn answer<T>(&mut self, value: T, log10_evidence: f64, unfinished: Option<f64>) -> Answer<T> {
         self.notes.extend(self.journal.iter().flat_map(|journal| journal.notes()));
         let (backend, precision) = self.used.unwrap_or((Backend::Cpu, Precision::F64));
-        Answer { value, log10_evidence, backend, precision, unfinished, notes: std::mem::take(&mut self.notes) }
+        let notes = std::mem::take(&mut self.notes);
+        Answer { value, log10_evidence, backend, precision, unfinished, notes, gradient: self.gradient.take() }
     }
 
     pub fn precision_used(&self) -> Precision {
@@ -175,15 +217,59 @@ impl<'m> Solver<'m> {
     }
 
     fn position_of(&self, question: &Question, goal: &Goal) -> Option<usize> {
-        /// Another plan may be better for a batch that is this many times larger or smaller.
-        const OTHER_SIZE: usize = 4;
-        let records = self.observed.rows();
-        let suits = |planned_for: usize| planned_for.max(records) < OTHER_SIZE * planned_for.min(records);
-        self.jobs.iter().position(|job| suits(job.settings.records) && job.goal == *goal && job.question == *question)
+        let serves = |job: &Job| !job.is_outdated && is_about_as_many(job.settings.records, self.observed.rows());
+        self.jobs.iter().position(|job| serves(job) && job.goal == *goal && job.question == *question)
     }
 
     pub fn has_planned(&self, (question, goal): &(Question, Goal)) -> bool {
         self.position_of(question, goal).is_some()
+    }
+
+    /// Plans what [`execute`](Self::execute) would run.
+    pub fn prepare(&mut self, (question, goal): (Question, Goal)) -> Result<()> {
+        if self.observed.needs_a_tape() {
+            return self.tape(tape_job::in_place_of((question, goal), &self.observed)?, self.observed.rows()).map(drop);
+        }
+        self.job(question, goal).map(drop)
+    }
+
+    /// Finds or plans a tape for this many records or shots, and makes it the latest job.
+    pub fn tape(&mut self, question: TapeQuestion, records: usize) -> Result<&mut TapeJob> {
+        self.ensure_not_cancelled()?;
+        self.jobs.iter_mut().for_each(Job::unload);
+        let serves =
+            |tape: &TapeJob| !tape.is_outdated && is_about_as_many(tape.records, records) && tape.question == question;
+        if !self.tape.as_ref().is_some_and(serves) {
+            self.tape = Some(TapeJob::plan(&mut self.engine, self.model, question, records)?);
+        }
+        Ok(self.tape.as_mut().expect("it was just planned"))
+    }
+
+    /// Does `work` with a tape, and notes how it went.
+    pub fn with_tape<T>(
+        &mut self,
+        question: TapeQuestion,
+        records: usize,
+        work: impl FnOnce(&mut TapeJob, &Observed) -> Result<T>,
+    ) -> Result<T> {
+        let observed = Arc::clone(&self.observed);
+        let tape = self.tape(question, records)?;
+        let done = work(tape, &observed)?;
+        let remarks = tape.session()?.remarks();
+        let device = tape.device.clone();
+        self.note_device(&device, remarks.solved_on_the_host);
+        if remarks.has_lost_digits {
+            self.note("a value was so unlikely that its density has lost digits; shorter steps would keep them".into());
+        }
+        if self.engine.checkpoint.is_some() {
+            self.note("no checkpoint was kept: signals, smoothing and gradients cannot be resumed".into());
+        }
+        Ok(done)
+    }
+
+    /// What a tape finds for each record. Slopes are added to `gradient`.
+    pub fn run_tape(&mut self, question: TapeQuestion, wanted: &Wanted, gradient: &mut [f64]) -> Result<Vec<Found>> {
+        self.with_tape(question, self.observed.rows(), |tape, observed| tape.run(observed, wanted, gradient))
     }
 
     /// Finds or plans a job, and makes it the latest.
@@ -208,6 +294,7 @@ impl<'m> Solver<'m> {
             self.jobs.remove(0);
         }
         // Each job may use the whole budget, so only one holds memory.
+        self.tape = None;
         self.jobs.iter_mut().for_each(Job::unload);
         self.jobs.push(job);
         self.jobs.last_mut().expect("it was just added")
@@ -269,6 +356,11 @@ impl<'m> Solver<'m> {
 
     /// Runs a job, and makes sure that its result can be trusted.
     pub fn execute(&mut self, (question, goal): (Question, Goal), inputs: Inputs) -> Result<Outputs> {
+        if self.observed.needs_a_tape() {
+            let rows = question.wires.iter().map(|&wire| self.model.wires[wire].dimension).product();
+            let question = tape_job::in_place_of((question, goal), &self.observed)?;
+            return Ok(tape_job::as_outputs(self.run_tape(question, &Wanted::Filtered, &mut [])?, rows));
+        }
         let (engine, model) = (self.engine.clone(), self.model);
         let controls = Controls {
             // A search makes very many short runs with assumed values. Ranks share out shots a whole run at a time.
@@ -290,20 +382,29 @@ impl<'m> Solver<'m> {
         let trust::Trusted { outputs, device, notes } =
             trust::Checker { job, inputs: &inputs, controls: &controls, model, engine: &engine, run: &run }
                 .run_and_check()?;
-        if device.precision() != engine.precision {
+        self.note_device(&device, outputs.solved_on_the_host);
+        let advice = self.jobs.last().and_then(|job| job.advice.clone());
+        notes.into_iter().chain(advice).for_each(|note| self.note(note));
+        Ok(outputs)
+    }
+
+    fn note_device(&mut self, device: &Device, solved_on_the_host: bool) {
+        if device.precision() != self.engine.precision {
             let cause =
                 if device.backend() == Backend::Gpu { "this GPU has no f64" } else { "the reference has no f32" };
             self.note(format!("computed in {}: {cause}", device.precision()));
         }
-        if outputs.solved_on_the_host && device.backend() == Backend::Gpu {
+        if solved_on_the_host && device.backend() == Backend::Gpu {
             self.note("the limit of an evolution was solved for on the CPU".into());
         }
-        let advice = self.jobs.last().and_then(|job| job.advice.clone());
-        notes.into_iter().chain(advice).for_each(|note| self.note(note));
         if self.used.is_none_or(|(backend, _)| backend != Backend::Reference) {
             self.used = Some((device.backend(), device.precision()));
         }
-        Ok(outputs)
+    }
+
+    /// As [`condition_on`](Self::condition_on), for what a tape has found.
+    pub fn condition_on_log10(&self, log10_evidence: f64) -> Result<f64> {
+        self.condition_on(Wide::from_log10(log10_evidence), 0.0).map(|_| self.as_reported(log10_evidence))
     }
 
     /// log₁₀ of a partition sum that something is conditioned on. `irregularity` is the share of the conditioned
@@ -314,7 +415,7 @@ impl<'m> Solver<'m> {
 
     /// Proposition 3 is exact, where a sum would show rounding.
     pub fn as_reported(&self, log10_evidence: f64) -> f64 {
-        if self.observed.names.is_empty() && self.normalized { 0.0 } else { log10_evidence }
+        if self.observed.is_empty() && self.normalized { 0.0 } else { log10_evidence }
     }
 
     /// As [`condition_on`](Self::condition_on), for a sum with more plugged in than the evidence.
@@ -327,7 +428,7 @@ impl<'m> Solver<'m> {
                 .advise("contract it to its complex exterior function")
                 .remedy(Remedy::ExteriorFunction));
         }
-        let nothing_known = self.observed.names.is_empty();
+        let nothing_known = self.observed.is_empty();
         if total.is_zero() || total.phase().re <= 0.0 {
             let cause = if nothing_known {
                 "every outcome of the model has probability 0"
@@ -339,4 +440,10 @@ impl<'m> Solver<'m> {
         }
         Ok(total.log10())
     }
+}
+
+/// Another plan may be better for a batch that is several times larger or smaller.
+fn is_about_as_many(planned_for: usize, records: usize) -> bool {
+    const OTHER_SIZE: usize = 4;
+    planned_for.max(records) < OTHER_SIZE.saturating_mul(planned_for.min(records))
 }

@@ -35,13 +35,19 @@ pub(super) fn unit_trace(matrix: &Tensor) -> (Tensor, Wide, f64) {
 #[derive(Debug)]
 struct State(Vec<String>);
 
-impl Ask for State {
-    type Output = Tensor;
-
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+impl State {
+    fn job(&self, solver: &Solver<'_>) -> Result<(Question, Goal)> {
         let ((wires, size), records) = (resolve_wires(solver.model, &self.0)?, solver.observed.rows());
         ensure_fits(&format!("the states of {records} records"), 32.0 * records as f64 * (size as f64).powi(2))?;
         Ok((Question { wires, ..solver.batch_question() }, Goal::Exterior))
+    }
+}
+
+impl Ask for State {
+    type Output = Tensor;
+
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.prepare(self.job(solver)?)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Tensor, f64)> {
@@ -49,7 +55,7 @@ impl Ask for State {
     }
 
     fn answer_each(&self, solver: &mut Solver<'_>) -> Result<Vec<(Tensor, f64)>> {
-        let job = self.main_job(solver)?;
+        let job = self.job(solver)?;
         let outputs = solver.execute(job, solver.inputs())?;
         solver.each_record(|record| {
             let (state, trace, irregularity) = unit_trace(&outputs.array(record));

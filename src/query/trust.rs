@@ -201,7 +201,7 @@ impl Checker<'_> {
             return Ok(false);
         }
         // Every rank makes the same plan, and runs all of it.
-        let settings = Settings { picture: Picture::Auto, effort: Effort::Auto, seed: 0, ranks: 1, ..*settings };
+        let settings = Settings { picture: Picture::Auto, effort: Effort::Auto, seed: 0, ranks: 1, ..settings.clone() };
         let job = &mut Job::plan(plan, self.model, (question.clone(), goal.clone()), device.clone(), settings)?;
         let controls = &Controls { ranks: None, ..self.controls.clone() };
         let run: Run<'_> = &|job, _, inputs, controls| job.session()?.run(inputs, controls, None);

@@ -25,6 +25,15 @@ impl Wide {
         Self { mantissa: times_power_of_two(mantissa, -shift), exponent: exponent.saturating_add(shift) }
     }
 
+    /// Zero for −∞.
+    pub fn from_log10(log10: f64) -> Self {
+        if !log10.is_finite() {
+            return Self::default();
+        }
+        let exponent = (log10 / std::f64::consts::LOG10_2).round();
+        Self::new(10f64.powf(log10 - exponent * std::f64::consts::LOG10_2).into(), exponent as i64)
+    }
+
     pub fn largest_of(tensor: &Tensor) -> Self {
         let largest = tensor.entries().iter().max_by(|a, b| a.l1_norm().total_cmp(&b.l1_norm()));
         Self::new(largest.copied().unwrap_or_default(), tensor.exponent())
@@ -47,6 +56,15 @@ impl Wide {
             + self.exponent.saturating_add(shift) as f64 * std::f64::consts::LOG10_2
     }
 
+    /// One over its absolute value; zero for zero.
+    pub fn inverse_size(self) -> Self {
+        if self.is_zero() {
+            self
+        } else {
+            Self::new(self.mantissa.norm().recip().into(), self.exponent.saturating_neg())
+        }
+    }
+
     /// The direction in the complex plane.
     pub fn phase(self) -> C64 {
         self.mantissa / self.mantissa.norm()
@@ -60,6 +78,11 @@ impl Wide {
     /// The value in units of `2^exponent`.
     pub fn in_units_of(self, exponent: i64) -> C64 {
         times_power_of_two(self.mantissa, self.exponent.saturating_sub(exponent))
+    }
+
+    /// The tensor times this number.
+    pub fn times(self, tensor: &Tensor) -> Tensor {
+        tensor.mapped(|entry| entry * self.mantissa).with_exponent(tensor.exponent().saturating_add(self.exponent))
     }
 
     /// A one-axis tensor whose largest entry is near 1.

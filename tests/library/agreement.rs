@@ -5,12 +5,10 @@ use qfg::{Engine, ErrorKind, Evidence, Picture, Query, Records, Tensor};
 
 use crate::oracle::{Action, product, trace};
 use crate::random_model::{Known, RandomModel, hermitian, some_wires, text, wire_names};
-use crate::support::{assert_close, cpu, engines, reference};
+use crate::support::{assert_close, cpu, engines, reference, seeds};
 
-/// `QFG_CASES=100` makes every test here a hundred times as thorough.
 fn for_cases(count: u64, mut check: impl FnMut(&mut Rng, &RandomModel, &Known, u64)) {
-    let factor = std::env::var("QFG_CASES").map_or(1, |factor| factor.parse().unwrap());
-    for seed in 0..count * factor {
+    for seed in seeds(count) {
         let mut rng = Rng::with_seed(seed);
         let random = RandomModel::new(&mut rng);
         let known = random.evidence(&mut rng);

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::sync::LazyLock;
 
 use fastrand::Rng;
-use qfg::{Backend, Complex64, Engine, Evidence, Gpu, Model, Observables, Precision, Query, Tensor};
+use qfg::{Backend, Complex64, Engine, Evidence, Gpu, Model, Observables, Picture, Precision, Query, Tensor};
 
 /// One device for all tests: opening several at once has crashed drivers.
 static GPU: LazyLock<Gpu> = LazyLock::new(|| Gpu::new().unwrap_or_else(|error| panic!("{error}")));
@@ -26,6 +26,20 @@ pub fn engines() -> Vec<(Engine, f64)> {
     let gpu_tolerance = if GPU.adapter().supports_f64 { 1e-10 } else { 2e-4 };
     let single = |engine: Engine| (engine.precision(Precision::F32), 2e-4);
     vec![(reference(), 1e-10), (cpu(), 1e-10), single(cpu()), (gpu(), gpu_tolerance), single(gpu())]
+}
+
+/// The CPU; now and then, every backend. Each carries a tape as matrices where it can, and again as states.
+pub fn tape_engines(seed: u64) -> Vec<(Engine, f64)> {
+    let backends = if seed.is_multiple_of(8) { engines() } else { vec![(cpu(), 1e-10)] };
+    let both = |(engine, tolerance): (Engine, f64)| {
+        [(engine.clone(), tolerance), (engine.picture(Picture::Schrodinger), tolerance)]
+    };
+    backends.into_iter().flat_map(both).collect()
+}
+
+/// `QFG_CASES=100` makes a test a hundred times as thorough.
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
+    0..count * std::env::var("QFG_CASES").map_or(1, |factor| factor.parse().unwrap())
 }
 
 pub fn builtin(name: &str) -> Tensor {

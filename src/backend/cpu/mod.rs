@@ -51,8 +51,8 @@ use self::tiny::Tiny;
 use self::workspace::Forms;
 use super::clenshaw::Pass;
 use super::kernels::{Kernels, SmallEntries, Underflow, View};
-use super::sweep::Sweep;
-use super::workspace::Work;
+use super::sweep::{Blend, Sweep};
+use super::workspace::{Backward, Work};
 use crate::error::Result;
 use crate::operator::Generator;
 use crate::program::{Axis, Contraction, PairAxis, Reduction, Series};
@@ -161,12 +161,23 @@ impl<T: Real> Kernels for Cpu<T> {
         Ok(self.checked(Buffer::computed(block, source.buffer.exponent(), extremes)))
     }
 
-    fn work(&mut self, work: Work<'_>, state: &Buffer<T>) -> Result<Buffer<T>> {
+    fn work_with(
+        &mut self,
+        work: Work<'_>,
+        state: &Buffer<T>,
+        backward: Option<Backward<'_, Buffer<T>>>,
+    ) -> Result<Buffer<T>> {
         let may_underflow =
             state.extremes().product_may_underflow::<T>(Extremes { largest: 1.0, smallest: work.smallest_factor });
-        let exponent = state.exponent().saturating_add(work.exponent);
+        let exponent =
+            backward.as_ref().map_or(state, |backward| backward.effect).exponent().saturating_add(work.exponent);
+        let effect = backward.map(|Backward { effect, generators }| workspace::Effect {
+            entries: effect.entries(),
+            exponent_of_meetings: effect.exponent().saturating_add(state.exponent()),
+            generators,
+        });
         let (block, extremes) =
-            workspace::run(work, state.entries(), &mut self.forms, &mut self.pool, self.engine.level)?;
+            workspace::run(work, state.entries(), effect, &mut self.forms, &mut self.pool, self.engine.level)?;
         Ok(self.product(block, exponent, extremes, may_underflow))
     }
 
@@ -191,6 +202,11 @@ impl<T: Real> Kernels for Cpu<T> {
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {
         self.may_have_underflowed |=
             sweep::sweep_at_level(sweep, self.small_entries, self.engine.level) == Underflow::Possible;
+        Ok(())
+    }
+
+    fn blend(&mut self, blend: Blend<'_>) -> Result<()> {
+        sweep::blend(blend, self.engine.level);
         Ok(())
     }
 

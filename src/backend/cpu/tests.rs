@@ -74,6 +74,7 @@ fn every_level_agrees_with_the_reference_in_f64() {
         agreement::reductions_agree(cpu, 1e-12);
         agreement::series_agree(cpu, 1e-12);
         agreement::sweeps_agree(cpu, 1e-12);
+        agreement::blends_agree(cpu, 1e-12);
         agreement::scales_are_kept(cpu);
     }
 }

@@ -18,7 +18,7 @@ const SLOPES: [Vector; STAGES] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 2, 3];
 /// The result has no part of the fourth and fifth slopes, so its errors take their places.
 const ERRORS: [Vector; 2] = [SLOPES[3], SLOPES[4]];
 /// They take turns as the state and as the next one.
-const STATES: [Vector; 2] = [11, 12];
+pub(super) const STATES: [Vector; 2] = [11, 12];
 
 /// `start` is the clock where the evolution begins.
 pub(in crate::backend) fn integrate<K: Kernels>(
@@ -31,16 +31,7 @@ pub(in crate::backend) fn integrate<K: Kernels>(
     let (generator, epsilon) = (&evolution.generator, kernels.epsilon());
     let (first, last) =
         if drive.is_backward { (start + drive.duration, start) } else { (start, start + drive.duration) };
-    let integration = Integration {
-        drive,
-        products: &generator.products,
-        norms: generator.products.iter().map(Product::norm_bound).collect(),
-        last,
-        direction: (last - first).signum(),
-        resolution: 8.0 * f64::EPSILON * first.abs().max(last.abs()),
-        epsilon,
-        most_steps: 1e7 + 100.0 * evolution.applications,
-    };
+    let integration = Integration::new(drive, &generator.products, [first, last], epsilon, evolution.applications);
     if drive.duration.abs() <= 1000.0 * integration.resolution {
         return Err(Error::new(
             ErrorKind::TooLarge,
@@ -53,13 +44,13 @@ pub(in crate::backend) fn integrate<K: Kernels>(
     kernels.work(Work { generator, vectors: STATES[1], smallest_factor, exponent: 0, run }, state)
 }
 
-struct Integration<'a> {
+pub(super) struct Integration<'a> {
     drive: &'a Drive,
     products: &'a [Product],
     /// Of the products, without their weights.
     norms: Vec<f64>,
     /// The clock at the end, and whether it rises or falls on the way there.
-    last: f64,
+    pub last: f64,
     direction: f64,
     /// Times that differ by less are one.
     resolution: f64,
@@ -68,16 +59,70 @@ struct Integration<'a> {
 }
 
 /// A span of time with no corner in it.
-struct Smooth {
-    weights: Vec<Envelope>,
-    end: f64,
+pub(super) struct Smooth {
+    pub weights: Vec<Envelope>,
+    pub end: f64,
 }
 
-impl Integration<'_> {
-    fn run(&self, workspace: &mut dyn Workspace, mut time: f64, may_go_on: MayGoOn<'_>) -> Result<Vector> {
+/// Makes a step, and returns its error in units of what is allowed. The step stands if that is at most 1.
+pub(super) type Attempt<'a> = &'a mut dyn FnMut(&Smooth, [f64; 2]) -> Result<f64>;
+
+impl<'a> Integration<'a> {
+    /// The generator is expected to be applied about `applications` times.
+    pub fn new(
+        drive: &'a Drive,
+        products: &'a [Product],
+        [first, last]: [f64; 2],
+        epsilon: f64,
+        applications: f64,
+    ) -> Self {
+        Self {
+            drive,
+            products,
+            norms: products.iter().map(Product::norm_bound).collect(),
+            last,
+            direction: (last - first).signum(),
+            resolution: 8.0 * f64::EPSILON * first.abs().max(last.abs()),
+            epsilon,
+            most_steps: 1e7 + 100.0 * applications,
+        }
+    }
+
+    fn run(&self, workspace: &mut dyn Workspace, first: f64, may_go_on: MayGoOn<'_>) -> Result<Vector> {
+        let mut state = START;
+        let attempt: Attempt<'_> = &mut |smooth, span| {
+            let next = if state == STATES[0] { STATES[1] } else { STATES[0] };
+            let error = self.try_step(workspace, &smooth.weights, span, [state, next])?;
+            state = if error <= 1.0 { next } else { state };
+            Ok(error)
+        };
+        self.choose_steps(first, &|_, _| f64::INFINITY, attempt, may_go_on).map(|()| state)
+    }
+
+    /// As an [`Attempt`], from one vector to another.
+    pub fn try_step(
+        &self,
+        workspace: &mut dyn Workspace,
+        weights: &[Envelope],
+        span: [f64; 2],
+        vectors: [Vector; 2],
+    ) -> Result<f64> {
+        workspace.update(&self.step(weights, span, vectors)?)?;
+        Ok(self.error_of(&workspace.squared_norms(&[vectors[0], ERRORS[0], ERRORS[1]])?)
+            / self.tolerance((span[1] - span[0]).abs()))
+    }
+
+    /// From `time` to the end. No step is longer than `longest` says for the time at which it starts.
+    pub fn choose_steps(
+        &self,
+        mut time: f64,
+        longest: &dyn Fn(&Smooth, f64) -> f64,
+        attempt: Attempt<'_>,
+        may_go_on: MayGoOn<'_>,
+    ) -> Result<()> {
         /// Times the bound on the generator's norm. The method is stable up to about 6 times the true norm.
         const FIRST_STEP: f64 = 8.0;
-        let (mut state, mut smooth, mut steps) = (START, self.smooth_from(time), 0.0);
+        let (mut smooth, mut steps) = (self.smooth_from(time), 0.0);
         let rate: f64 =
             smooth.weights.iter().zip(&self.norms).map(|(weight, norm)| weight.at(time).norm() * norm).sum();
         let mut wanted = self.drive.duration.abs().min(FIRST_STEP / rate).max(1e-6 * self.drive.duration.abs());
@@ -86,13 +131,10 @@ impl Integration<'_> {
             if time == smooth.end {
                 smooth = self.smooth_from(time);
             }
-            let (end, next) =
-                (self.end_of_step(&smooth, time, wanted), if state == STATES[0] { STATES[1] } else { STATES[0] });
+            let end = self.end_of_step(&smooth, time, wanted.min(longest(&smooth, time)));
             let length = (end - time).abs();
             self.drive.checks.iter().try_for_each(|check| check.ensure_at(time.midpoint(end), length))?;
-            workspace.update(&self.step(&smooth, [time, end], [state, next])?)?;
-            let error =
-                self.error_of(&workspace.squared_norms(&[state, ERRORS[0], ERRORS[1]])?) / self.tolerance(length);
+            let error = attempt(&smooth, [time, end])?;
             steps += 1.0;
             if error > 1.0 && length <= 2.0 * self.resolution || steps > self.most_steps {
                 let cause = format!("near t = {time:.6} the operators change too fast to follow, or are not finite");
@@ -102,13 +144,13 @@ impl Integration<'_> {
             // A step that a corner cut short says nothing against a longer one.
             wanted = if growth >= 1.0 { (length * growth).max(wanted.min(100.0 * length)) } else { length * growth };
             if error <= 1.0 {
-                (time, state) = (end, next);
+                time = end;
             }
         }
-        Ok(state)
+        Ok(())
     }
 
-    fn smooth_from(&self, time: f64) -> Smooth {
+    pub fn smooth_from(&self, time: f64) -> Smooth {
         // Rounding may have left `time` just short of the corner that it stands for.
         let (inside, mut span) = (time + self.direction * 64.0 * self.resolution, f64::NEG_INFINITY..f64::INFINITY);
         let weights = self.products.iter().map(|product| product.weight.piece_at(inside, &mut span)).collect();
@@ -144,7 +186,7 @@ impl Integration<'_> {
         (self.drive.accuracy * (100.0 * length / self.drive.driven_time).min(1.0)).max(4.0 * self.epsilon)
     }
 
-    fn step(&self, smooth: &Smooth, [time, end]: [f64; 2], [state, next]: [Vector; 2]) -> Result<Vec<Update>> {
+    fn step(&self, envelopes: &[Envelope], [time, end]: [f64; 2], [state, next]: [Vector; 2]) -> Result<Vec<Update>> {
         let sum = |out: Vector, first: Option<Vector>, weights: &[f64]| {
             let slopes =
                 weights.iter().zip(SLOPES).filter(|term| *term.0 != 0.0).map(|(weight, slope)| (weight.into(), slope));
@@ -159,13 +201,9 @@ impl Integration<'_> {
         let length = (end - time).abs() * self.drive.duration.signum();
         let mut updates = Vec::with_capacity(2 * STAGES + 2);
         for stage in 0..STAGES {
-            // A function may be 0/0 at one time, as sin(t)/t is. That is most likely at a round one, where a step ends.
             let now = time + NODES[stage] * (end - time);
-            let near = now + (0.5 - NODES[stage]).signum() * 1e-9 * (end - time);
-            let weight = |weight: &Envelope| {
-                Some(weight.at(now)).filter(|value| !value.is_nan()).unwrap_or_else(|| weight.at(near))
-            };
-            let weights: Vec<C64> = smooth.weights.iter().map(|each| weight(each) * length).collect();
+            let weights: Vec<C64> =
+                envelopes.iter().map(|each| weight_at(each, NODES[stage], [time, end]) * length).collect();
             if !weights.iter().all(|weight| weight.is_finite()) {
                 return Err(Error::new(
                     ErrorKind::InvalidModel,
@@ -195,4 +233,12 @@ impl Integration<'_> {
         };
         state.iter().zip(fifth).zip(third).map(error).fold(0.0, f64::max)
     }
+}
+
+/// At a share of a step. A function may be 0/0 at one time, as sin(t)/t is. That is most likely at a round one, where a step
+/// ends.
+pub(super) fn weight_at(weight: &Envelope, share: f64, [start, end]: [f64; 2]) -> C64 {
+    let now = start + share * (end - start);
+    let near = || weight.at(now + (0.5 - share).signum() * 1e-9 * (end - start));
+    Some(weight.at(now)).filter(|value| !value.is_nan()).unwrap_or_else(near)
 }

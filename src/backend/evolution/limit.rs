@@ -7,7 +7,7 @@ use faer::Mat;
 
 use super::MayGoOn;
 use super::shells::Shells;
-use super::stationary::{LARGEST_SQUARED, mean_over_time, settles};
+use super::stationary::{LARGEST_SQUARED, integral_of_transient, mean_over_time, settles};
 use super::superoperator::Superoperator;
 use crate::backend::kernels::Kernels;
 use crate::backend::workspace::{SeriesSum, Update, Work, Workspace};
@@ -61,6 +61,23 @@ pub(in crate::backend) fn find_limit<K: Kernels>(
         return Err(no_limit(limit));
     }
     Ok(Limited { state: kernels.upload(&means)?, was_solved_on_the_host: true })
+}
+
+/// The integral over all time of what a state or an effect differs from its mean, on the host. The slopes of a limit are
+/// products of such integrals.
+pub(in crate::backend) fn integrate_transient(
+    (generator, limit): (&Generator, &Limit),
+    start: &Tensor,
+    may_go_on: MayGoOn<'_>,
+) -> Result<Tensor> {
+    let too_large =
+        || Error::new(ErrorKind::TooLarge, "the factors for the gradient of this limit do not fit in memory");
+    let systems = Systems::of(generator, limit, start, available_bytes() as f64 / 2.0)?.ok_or_else(too_large)?;
+    let integral = systems.map(start, |(system, shells), start| {
+        let means = mean_over_time((system, shells), start, !limit.is_backward, may_go_on)?.means;
+        integral_of_transient(system, start, &means, may_go_on)
+    })?;
+    Ok(integral.mapped(|entry| entry * SCALE / limit.substep.radius))
 }
 
 fn no_limit(limit: &Limit) -> Error {
@@ -130,6 +147,9 @@ impl<B: Clone> Settling<'_, B> {
     }
 }
 
+/// The generator is divided by the radius of its polynomial and multiplied by this, so that its norm is about 1.
+const SCALE: f64 = 0.5;
+
 /// The linear equations of each block.
 struct Systems {
     blocks: Vec<(Superoperator, Shells)>,
@@ -147,7 +167,7 @@ impl Systems {
         let weights = SeriesSum::new(generator, &limit.substep)
             .weights
             .into_iter()
-            .map(|weight| 0.5 * weight)
+            .map(|weight| SCALE * weight)
             .collect::<Vec<_>>();
         let mut systems = Self { blocks: Vec::new(), area, multiply_adds: 0.0 };
         for block in 0..generator.blocks {
@@ -171,7 +191,27 @@ impl Systems {
 
     /// The mean of the state over all time, and whether that is known to be its limit.
     fn solve(&self, limit: &Limit, state: &Tensor, may_go_on: MayGoOn<'_>) -> Result<(Tensor, bool)> {
-        let (mut entries, mut is_sure) = (state.entries().to_vec(), true);
+        let mut is_sure = true;
+        let means = self.map(state, |(system, shells), start| {
+            let found = mean_over_time((system, shells), start, !limit.is_backward, may_go_on)?;
+            if limit.must_settle && !found.is_unique {
+                is_sure &= system.size() <= LARGEST_SQUARED;
+                if system.size() <= LARGEST_SQUARED && !settles(system, start) {
+                    return Err(no_limit(limit));
+                }
+            }
+            Ok(found.means)
+        })?;
+        Ok((means, is_sure))
+    }
+
+    /// Applies a linear map to the coordinates of each block's matrices.
+    fn map(
+        &self,
+        state: &Tensor,
+        mut map: impl FnMut((&Superoperator, &Shells), &Mat<f64>) -> Result<Mat<f64>>,
+    ) -> Result<Tensor> {
+        let mut entries = state.entries().to_vec();
         for (block, (system, shells)) in self.blocks.iter().enumerate().filter(|(_, (system, _))| system.size() > 0) {
             let mut matrices: Vec<&mut [C64]> =
                 entries.chunks_mut(self.area).skip(block).step_by(self.blocks.len()).collect();
@@ -180,20 +220,14 @@ impl Systems {
             let part =
                 |row: usize, column: usize| bytemuck::cast::<C64, [f64; 2]>(coordinates[column / 2][row])[column % 2];
             let start = Mat::from_fn(system.size(), 2 * coordinates.len(), part);
-            let found = mean_over_time((system, shells), &start, !limit.is_backward, may_go_on)?;
-            if limit.must_settle && !found.is_unique {
-                is_sure &= system.size() <= LARGEST_SQUARED;
-                if system.size() <= LARGEST_SQUARED && !settles(system, &start) {
-                    return Err(no_limit(limit));
-                }
-            }
+            let mapped = map((system, shells), &start)?;
             for (at, matrix) in matrices.iter_mut().enumerate() {
                 system.write(
-                    (0..system.size()).map(|row| C64::new(found.means[(row, 2 * at)], found.means[(row, 2 * at + 1)])),
+                    (0..system.size()).map(|row| C64::new(mapped[(row, 2 * at)], mapped[(row, 2 * at + 1)])),
                     matrix,
                 );
             }
         }
-        Ok((Tensor::from_parts([entries.len()], entries).with_exponent(state.exponent()), is_sure))
+        Ok(Tensor::from_parts([entries.len()], entries).with_exponent(state.exponent()))
     }
 }

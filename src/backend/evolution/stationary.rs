@@ -135,6 +135,35 @@ fn project<'a>(
     }
 }
 
+/// The integral over all time of what the columns of `start` differ from their mean: the y with Gy = mean − start.
+pub(super) fn integral_of_transient(
+    generator: &Superoperator,
+    start: &Mat<f64>,
+    means: &Mat<f64>,
+    may_go_on: MayGoOn<'_>,
+) -> Result<Mat<f64>> {
+    const ENOUGH: f64 = 1e-11;
+    const ACCEPTED: f64 = 1e-7;
+
+    let (matrix, transient) = (as_matrix(generator, 0.0, -1.0)?, start - means);
+    let (mut integral, mut residuals) = (Mat::zeros(start.nrows(), start.ncols()), transient.clone());
+    let size = |residuals: &Mat<f64>| residuals.norm_l2() / start.norm_l2().max(f64::MIN_POSITIVE);
+    for shift in SHIFTS {
+        let (solve, mut before) = (sparse_solver(generator, shift)?, f64::INFINITY);
+        while size(&residuals) < 0.75 * before && size(&residuals) > ENOUGH {
+            may_go_on()?;
+            before = size(&residuals);
+            solve(&mut residuals);
+            integral += &residuals;
+            residuals = &matrix * &integral + &transient;
+        }
+        if size(&residuals) <= ACCEPTED {
+            return Ok(integral);
+        }
+    }
+    Err(unsolved("its rates differ too widely for a gradient"))
+}
+
 /// Whether the columns of `start` stop changing, at any time that f64 can tell from infinity.
 pub(super) fn settles(generator: &Superoperator, start: &Mat<f64>) -> bool {
     const FIRST_TIME: f64 = 0.125;

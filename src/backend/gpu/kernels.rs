@@ -17,8 +17,8 @@ use super::tuning::Tuning;
 use crate::backend::Precision;
 use crate::backend::kernels::{Draw, DrawnBuffers, Kernels, Underflow, View};
 use crate::backend::portions::Portions;
-use crate::backend::sweep::{Shots, Sweep, Weighing};
-use crate::backend::workspace::Work;
+use crate::backend::sweep::{Blend, Shots, Sweep, Weighing};
+use crate::backend::workspace::{Backward, Work};
 use crate::error::Result;
 use crate::program::{Axis, Contraction, PairAxis, Reduction};
 use crate::tensor::Tensor;
@@ -108,12 +108,22 @@ impl Kernels for GpuKernels {
         self.products.multiply(&mut self.context, &shape, None, source).map(GpuBuffer::from)
     }
 
-    fn work(&mut self, work: Work<'_>, state: &GpuBuffer) -> Result<GpuBuffer> {
-        series::run(&mut self.context, &mut self.products, &mut self.sparse_matrices, work, state).map(GpuBuffer::from)
+    fn work_with(
+        &mut self,
+        work: Work<'_>,
+        state: &GpuBuffer,
+        backward: Option<Backward<'_, GpuBuffer>>,
+    ) -> Result<GpuBuffer> {
+        series::run(&mut self.context, &mut self.products, &mut self.sparse_matrices, work, state, backward)
+            .map(GpuBuffer::from)
     }
 
     fn sweep(&mut self, sweep: Sweep<'_>) -> Result<()> {
         sweep::run(&mut self.context, &mut self.tables, sweep)
+    }
+
+    fn blend(&mut self, blend: Blend<'_>) -> Result<()> {
+        sweep::blend(&mut self.context, blend)
     }
 
     fn weigh(&mut self, weighing: &mut Weighing<'_>) -> Result<bool> {

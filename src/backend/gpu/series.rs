@@ -17,11 +17,11 @@ use super::stream::bindings;
 use super::transfer::{encode, read_arrays, write_array};
 use crate::backend::clenshaw::Pass;
 use crate::backend::kernels::View;
-use crate::backend::workspace::{START, Update, Vector, Work, Workspace};
+use crate::backend::workspace::{Backward, EFFECT, START, Update, Vector, Work, Workspace};
 use crate::error::{Error, ErrorKind, Result};
 use crate::operator::Generator;
 use crate::program::{Contraction, PairAxis};
-use crate::tensor::{C64, Tensor};
+use crate::tensor::{C64, Tensor, Wide};
 
 /// `Job` in `series.wgsl`, which explains the fields, up to its weights.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -72,8 +72,12 @@ struct Vectors<'a> {
     context: &'a mut Context,
     products: &'a mut Products,
     shape: StateShape,
-    /// The left and the right matrix of each of the generator's products.
-    sides: Vec<[Option<Arc<SparseMatrix>>; 2]>,
+    /// For each generator, the left and the right matrix of each of its products.
+    sides: Vec<Vec<[Option<Arc<SparseMatrix>>; 2]>>,
+    generator: usize,
+    /// The state and the effect at their true scales, and the sums that are queued.
+    originals: Vec<GpuBuffer>,
+    meetings: Vec<GpuBuffer>,
     /// It has no entries, and stands in a dispatch that only adds vectors.
     zero: Arc<SparseMatrix>,
     vectors: Vec<GpuBuffer>,
@@ -87,6 +91,7 @@ pub(super) fn run(
     matrices: &mut SparseMatrices,
     work: Work<'_>,
     state: &GpuBuffer,
+    backward: Option<Backward<'_, GpuBuffer>>,
 ) -> Result<Array> {
     let (&Generator { blocks, rows: size, columns: width, .. }, length) = (work.generator, state.0.length);
     if size.saturating_mul(blocks.max(width)).max(blocks * width) > 1 << 31 {
@@ -94,23 +99,44 @@ pub(super) fn run(
         return Err(Error::new(ErrorKind::TooLarge, cause).advise("use the cpu backend"));
     }
     let mut sides = Vec::new();
-    for product in &work.generator.products {
-        let [left, right] = product.sides().map(|side| side.map(|matrix| matrices.get(context, matrix)));
-        sides.push([left.transpose()?, right.transpose()?]);
+    for generator in [work.generator].into_iter().chain(backward.iter().flat_map(|backward| backward.generators)) {
+        let mut own = Vec::new();
+        for product in &generator.products {
+            let [left, right] = product.sides().map(|side| side.map(|matrix| matrices.get(context, matrix)));
+            own.push([left.transpose()?, right.transpose()?]);
+        }
+        sides.push(own);
     }
     // The updates know nothing of scales. A product before them normalises the state, and one after them measures
     // their result. Its other factor is as deep as the matrices, so that it flags what may have underflowed.
     let copy = Contraction { kept: vec![PairAxis { length, left: 0, right: 1 }], ..Contraction::default() };
     let mut start = products.multiply(context, &copy, None, view(state))?;
     let mut vectors = vec![unscaled(context, std::mem::take(&mut start.pages), length)?];
-    for _ in 0..work.vectors {
+    let mut originals = vec![state.clone()];
+    if let Some(Backward { effect, .. }) = backward {
+        start = products.multiply(context, &copy, None, view(effect))?;
+        vectors.push(unscaled(context, std::mem::take(&mut start.pages), length)?);
+        originals.push(effect.clone());
+    }
+    while vectors.len() <= work.vectors {
         let pages = context.pages(length, Writer::Shader)?;
         vectors.push(unscaled(context, pages, length)?);
     }
-    let has_both_sides = sides.iter().any(|sides| sides.iter().all(Option::is_some));
+    let has_both_sides = sides.iter().flatten().any(|sides| sides.iter().all(Option::is_some));
     let halfway = context.pages(if has_both_sides { length } else { 0 }, Writer::Shader)?;
     let (shape, zero) = (StateShape { blocks, size, width, length }, matrices.zero(context)?);
-    let mut space = Vectors { context, products, shape, sides, zero, vectors, halfway };
+    let mut space = Vectors {
+        context,
+        products,
+        shape,
+        sides,
+        generator: 0,
+        originals,
+        meetings: Vec::new(),
+        zero,
+        vectors,
+        halfway,
+    };
     let result = (work.run)(&mut space)?;
     start.pages = Arc::into_inner(space.vectors.swap_remove(result).0).expect("nothing else holds a work vector").pages;
     drop(space);
@@ -131,7 +157,8 @@ fn view(buffer: &GpuBuffer) -> View<'_, GpuBuffer> {
 
 impl Vectors<'_> {
     fn run_update(&mut self, update: &Update) -> Result<()> {
-        let Self { context, shape, sides, zero, vectors, halfway, .. } = self;
+        let Self { context, shape, zero, vectors, halfway, .. } = self;
+        let sides = &self.sides[self.generator];
         let (pages, shape) = (|vector: Vector| &vectors[vector].0.pages[..], *shape);
         let (out, mut terms, mut own) = (pages(update.out), update.terms.clone(), update.own);
         // A dispatch takes along what `out` held, a term of its source, and one of any other vector.
@@ -192,7 +219,43 @@ impl Vectors<'_> {
     }
 }
 
+impl Vectors<'_> {
+    fn dot(&mut self, left: &GpuBuffer, right: &GpuBuffer, conjugate: bool) -> Result<GpuBuffer> {
+        let length = self.shape.length;
+        let shape = Contraction {
+            summed: Vec::from_iter((length > 1).then_some(PairAxis { length, left: 1, right: 1 })),
+            ..Contraction::default()
+        };
+        self.products
+            .multiply(self.context, &shape, Some(View { conjugate, ..view(left) }), view(right))
+            .map(Into::into)
+    }
+}
+
 impl Workspace for Vectors<'_> {
+    fn switch_to(&mut self, generator: usize) {
+        self.generator = generator;
+    }
+
+    fn meet(&mut self, effect: Vector, state: Vector) -> Result<()> {
+        let sum = self.dot(&self.vectors[effect].clone(), &self.vectors[state].clone(), false)?;
+        self.meetings.push(sum);
+        Ok(())
+    }
+
+    /// The scales stay on the device, so they are read off the norms of the originals and of their copies.
+    fn meetings(&mut self) -> Result<Vec<C64>> {
+        let mut queued = std::mem::take(&mut self.meetings);
+        for vector in [&self.originals[..], &self.vectors[START..=EFFECT]].concat() {
+            queued.push(self.dot(&vector, &vector, true)?);
+        }
+        let sums: Vec<Wide> = read_arrays(self.context, &queued)?.iter().map(Wide::largest_of).collect();
+        let (sums, norms) = sums.split_at(sums.len() - 4);
+        let log10 = 0.5 * (norms[0].log10() + norms[1].log10() - norms[2].log10() - norms[3].log10());
+        let exponent = (log10 * std::f64::consts::LOG2_10).round() as i64;
+        Ok(sums.iter().map(|sum| sum.in_units_of(-exponent)).collect())
+    }
+
     fn update(&mut self, updates: &[Update]) -> Result<()> {
         updates.iter().try_for_each(|update| self.run_update(update))
     }

@@ -40,6 +40,8 @@ pub(crate) enum Kernel {
         threads: usize,
     },
     Draw,
+    BlendSums,
+    BlendSteps,
     Naive {
         entry_point: &'static str,
     },
@@ -147,6 +149,8 @@ impl Kernel {
             Self::Join => [wgsl!("tallies"), wgsl!("join")],
             Self::Draw => [wgsl!("scales", "random"), wgsl!("draw")],
             Self::Series => ["", wgsl!("series")],
+            Self::BlendSums => ["", wgsl!("blend_sums")],
+            Self::BlendSteps => ["", wgsl!("blend_steps")],
             Self::Naive { .. } => ["", wgsl!("naive")],
         }
     }
@@ -226,6 +230,8 @@ impl fmt::Display for Kernel {
             Self::Weigh { threads } => write!(out, "weigh by {threads}"),
             Self::Shots { threads } => write!(out, "shots by {threads}"),
             Self::Draw => out.write_str("draw"),
+            Self::BlendSums => out.write_str("blend sums"),
+            Self::BlendSteps => out.write_str("blend steps"),
         }
     }
 }

@@ -47,7 +47,7 @@ pub(crate) struct Controls {
 }
 
 impl Controls {
-    fn ensure_not_cancelled(&self) -> Result<()> {
+    pub(super) fn ensure_not_cancelled(&self) -> Result<()> {
         if self.cancel.as_ref().is_some_and(|cancel| cancel.load(Relaxed)) { Err(Error::cancelled()) } else { Ok(()) }
     }
 }

@@ -1,12 +1,14 @@
 //! The sweep: many vectors, each multiplied by its own sequence of matrices from one table.
 
 mod banded;
+mod blend;
 mod entries;
 mod matrix;
 mod meetings;
 mod states;
 
 pub(crate) use banded::{Banded, ROWS_PER_BAND};
+pub(crate) use blend::{Blend, Terms};
 pub(crate) use entries::{Compressed, Dense, Entries, Number};
 pub(crate) use matrix::{Form, Matrix, RealPass};
 pub(crate) use meetings::{Action, Chance, DigitInRow, Effects, Instruction, Shots, Trial, Weighing};

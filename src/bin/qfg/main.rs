@@ -1,5 +1,6 @@
 //! The `qfg` program: arguments, tables, plots and progress, on top of the library's public API.
 
+mod answers;
 mod cluster;
 mod commands;
 mod failure;
@@ -9,7 +10,9 @@ mod output;
 mod plot;
 mod progress;
 mod run;
+mod scan;
 mod signals;
+mod stack;
 mod table;
 
 use std::io::Write;
@@ -32,6 +35,7 @@ Examples:
   qfg prob model.toml                           the distribution of the model's outcomes
   qfg prob circuit.qasm --of c --given m=1      a conditional distribution
   qfg marginals model.toml --record y=y.npy     what probably happened at each moment
+  qfg fit model.toml --record v=volts.npy       the parameters that explain a record best
   qfg help prob                                 more about one command
 
 Exit status: 0 done, 1 bad input or impossible request, 2 bad usage, 130 or 143 stopped with a checkpoint.";

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use qfg::{Backend, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Records, Tensor};
+use qfg::{Backend, Counts, Engine, Evidence, Gpu, LoadOptions, Model, Picture, Precision, Records, Tensor};
 
 use crate::cluster;
 use crate::failure::{Failure, Outcome};
@@ -64,24 +64,33 @@ impl std::str::FromStr for Setting {
         if [".npy", ".npz"].iter().any(|extension| text.to_ascii_lowercase().contains(extension)) {
             return Ok(Self::File(text.into()));
         }
-        let formula =
-            || Tensor::builtin(text).ok().filter(|value| value.shape().is_empty()).map(|value| value.entries()[0]);
-        text.parse()
-            .ok()
-            .or_else(|| formula().filter(|value| value.im == 0.0).map(|value| value.re))
-            .map(Self::Number)
-            .ok_or(())
+        real_number(text).map(Self::Number).ok_or(())
     }
+}
+
+/// Plain, or a formula such as `pi/4`.
+pub fn real_number(text: &str) -> Option<f64> {
+    let formula =
+        || Tensor::builtin(text).ok().filter(|value| value.shape().is_empty()).map(|value| value.entries()[0]);
+    text.parse().ok().or_else(|| formula().filter(|value| value.im == 0.0).map(|value| value.re))
 }
 
 impl ModelOptions {
     pub fn load(&self) -> Outcome<Model> {
+        self.load_with(None)
+    }
+
+    /// With one more setting, which wins.
+    pub fn load_with(&self, last: Option<(&str, f64)>) -> Outcome<Model> {
         let mut options = LoadOptions::new();
         for (name, setting) in &self.set {
             options = match setting {
                 Setting::Number(number) => options.input(name, *number),
                 Setting::File(path) => options.input_array(name, Tensor::load(path)?),
             };
+        }
+        if let Some((name, value)) = last {
+            options = options.input(name, value);
         }
         if let Some(accuracy) = self.accuracy {
             options = options.accuracy(accuracy);
@@ -105,9 +114,15 @@ pub struct EvidenceOptions {
     /// Known values, as in y@3=1,z=0
     #[arg(long, value_name = "NAME=VALUE,...")]
     given: Vec<String>,
-    /// Values of all writes to a name: .npy, CSV, text or JSON; negative or empty is unknown
+    /// Values of all writes to a name: .npy, CSV, text or JSON; empty or NaN is unknown, and so is a negative outcome
     #[arg(long, value_name = "NAME=FILE", value_parser = assignment::<PathBuf>)]
     record: Vec<(String, PathBuf)>,
+    /// Weights that multiply the graph, with a row for each write to a name and a column for each value
+    #[arg(long, value_name = "NAME=FILE", value_parser = assignment::<PathBuf>)]
+    soft: Vec<(String, PathBuf)>,
+    /// A batch of records with multiplicities: a JSON object from bit strings to counts, as Qiskit gives it
+    #[arg(long, value_name = "NAME=FILE", value_parser = assignment::<PathBuf>)]
+    counts: Option<(String, PathBuf)>,
     /// A UAI evidence file
     #[arg(long, value_name = "FILE")]
     evidence: Option<PathBuf>,
@@ -122,7 +137,17 @@ impl EvidenceOptions {
         for (name, path) in &self.record {
             evidence = evidence.record(name, Records::load(path)?);
         }
+        for (name, path) in &self.soft {
+            evidence = evidence.soft(name, Records::load(path)?);
+        }
+        if let Some((name, path)) = &self.counts {
+            evidence = evidence.counts(name, Counts::load(path)?);
+        }
         Ok(evidence)
+    }
+
+    pub fn counts(&self) -> Outcome<Option<Counts>> {
+        Ok(self.counts.as_ref().map(|(_, path)| Counts::load(path)).transpose()?)
     }
 }
 

@@ -4,10 +4,12 @@ use std::io::{self, BufWriter, Write};
 use std::mem::ManuallyDrop;
 use std::path::Path;
 
-use qfg::{Answer, ArrayValues, Backend, Complex64, PerRecord, Precision, Tensor};
+use qfg::{Answer, ArrayValues, Backend, Complex64, Derivative, PerRecord, Precision, Tensor};
 use serde::{Serialize, Serializer};
+use serde_json::json;
 
 use crate::failure::Outcome;
+use crate::stack::Stack;
 use crate::table::{self, Table};
 
 /// Takes both forms of a result, and writes the one that was asked for.
@@ -16,6 +18,11 @@ pub struct Report {
     out: ManuallyDrop<BufWriter<Box<dyn Write>>>,
     json: bool,
     keys_written: usize,
+    /// While one of the results of a scan is being written.
+    is_in_a_scan: bool,
+    /// People have had a table of the whole scan.
+    is_silent: bool,
+    stack: Option<Stack>,
 }
 
 /// Serialises the items of a fresh iterator as a list, without collecting them.
@@ -50,7 +57,14 @@ impl Report {
     pub fn new(json: bool) -> Self {
         let prints = crate::cluster::rank().is_none_or(|rank| rank == 0);
         let out: Box<dyn Write> = if prints { Box::new(io::stdout().lock()) } else { Box::new(io::sink()) };
-        Self { out: ManuallyDrop::new(BufWriter::new(out)), json, keys_written: 0 }
+        Self {
+            out: ManuallyDrop::new(BufWriter::new(out)),
+            json,
+            keys_written: 0,
+            is_in_a_scan: false,
+            is_silent: false,
+            stack: None,
+        }
     }
 
     /// A JSON key. Numbers that are not finite become `null`.
@@ -65,7 +79,7 @@ impl Report {
 
     /// A line for people.
     pub fn line(&mut self, text: impl std::fmt::Display) -> Outcome {
-        if !self.json {
+        if !self.json && !self.is_silent {
             writeln!(self.out, "{text}")?;
         }
         Ok(())
@@ -73,14 +87,48 @@ impl Report {
 
     /// A table for people, which is made only if it is shown.
     pub fn table(&mut self, make: impl FnOnce() -> Table) -> Outcome {
-        if !self.json {
+        if !self.json && !self.is_silent {
             make().write(&mut *self.out)?;
         }
         Ok(())
     }
 
+    /// The results of a scan, each of which `write` reports and finishes. Their arrays go into one file.
+    pub fn results(
+        &mut self,
+        count: usize,
+        table: Option<Table>,
+        write: impl Fn(usize, &mut Self) -> Outcome,
+    ) -> Outcome {
+        let keys_written = self.keys_written + 1;
+        (self.is_in_a_scan, self.is_silent) = (true, table.is_some());
+        for at in 0..count {
+            if self.json {
+                write!(self.out, "{}", if at == 0 { ",\"results\":[" } else { "," })?;
+            }
+            self.keys_written = 0;
+            write(at, self)?;
+        }
+        (self.is_in_a_scan, self.is_silent, self.keys_written) = (false, false, keys_written);
+        if self.json {
+            write!(self.out, "]")?;
+        }
+        match (self.stack.take(), table) {
+            (Some(stack), _) => {
+                stack.write()?;
+                self.key("shape", &stack.shape)?;
+                self.saved(&stack.path, &stack.shape)
+            }
+            (None, Some(table)) => self.table(|| table),
+            (None, None) => Ok(()),
+        }
+    }
+
     /// Writes an array to a file, in place of printing it.
     pub fn save(&mut self, path: &Path, shape: &[usize], values: ArrayValues<'_>) -> Outcome {
+        if self.is_in_a_scan {
+            return self.stack.get_or_insert_with(|| Stack::new(path.into(), shape)).push(shape, values);
+        }
         qfg::write_array(path, shape, values)?;
         self.saved(path, shape)
     }
@@ -104,7 +152,7 @@ impl Report {
     }
 
     /// Ends an answer that is conditioned on evidence.
-    pub fn finish_conditioned<T>(mut self, answer: &Answer<T>) -> Outcome {
+    pub fn finish_conditioned<T>(&mut self, answer: &Answer<T>) -> Outcome {
         self.key("log10_evidence", answer.log10_evidence)?;
         if answer.log10_evidence != 0.0 {
             self.line(format_args!("\nevidence: {}", table::power_of_ten(answer.log10_evidence)))?;
@@ -113,7 +161,7 @@ impl Report {
     }
 
     /// The same for any number of records. With several, `log10_evidence` is a list.
-    pub fn finish_each<T>(mut self, answer: &Answer<Vec<PerRecord<T>>>) -> Outcome {
+    pub fn finish_each<T>(&mut self, answer: &Answer<Vec<PerRecord<T>>>) -> Outcome {
         let records = &answer.value;
         if records.len() == 1 {
             return self.finish_conditioned(answer);
@@ -124,7 +172,15 @@ impl Report {
         self.finish_answer(answer)
     }
 
-    pub fn finish_answer<T>(mut self, answer: &Answer<T>) -> Outcome {
+    pub fn finish_answer<T>(&mut self, answer: &Answer<T>) -> Outcome {
+        if let Some(gradient) = &answer.gradient {
+            let by = |own: &Derivative| {
+                (own.parameter.clone(), if own.shape.is_empty() { json!(own.values[0]) } else { json!(own.values) })
+            };
+            self.key("gradient", Object(|| gradient.iter().map(by)))?;
+            self.line("")?;
+            self.table(|| Table::of_gradient(gradient, answer.precision))?;
+        }
         if let Some(unfinished) = answer.unfinished {
             self.key("unfinished", unfinished)?;
         }
@@ -134,16 +190,16 @@ impl Report {
         self.finish_computed(answer.backend, answer.precision)
     }
 
-    pub fn finish_computed(mut self, backend: Backend, precision: Precision) -> Outcome {
+    pub fn finish_computed(&mut self, backend: Backend, precision: Precision) -> Outcome {
         self.key("backend", backend.to_string())?;
         self.key("precision", precision.to_string())?;
         self.finish()
     }
 
-    pub fn finish(mut self) -> Outcome {
+    pub fn finish(&mut self) -> Outcome {
         if self.json {
-            writeln!(self.out, "}}")?;
+            write!(self.out, "}}{}", if self.is_in_a_scan { "" } else { "\n" })?;
         }
-        Ok(self.out.flush()?)
+        if self.is_in_a_scan { Ok(()) } else { Ok(self.out.flush()?) }
     }
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
-use qfg::{Complex64, Precision, Tensor};
+use qfg::{Complex64, Derivative, Precision, Tensor};
 
 /// Columns are left-aligned, so that decimal points of probabilities line up.
 pub struct Table {
@@ -31,6 +31,18 @@ impl Table {
         };
         let header = [String::new()].into_iter().chain((0..columns).map(|column| format!(" {column}")));
         Self::new(header, matrix.entries().chunks(columns).enumerate().map(cells))
+    }
+
+    /// A row for each number. Its indices are that of a list parameter, and then the values of a distribution's variables.
+    pub fn of_gradient(gradient: &[Derivative], precision: Precision) -> Self {
+        let rows = gradient.iter().flat_map(|own| {
+            own.values.iter().enumerate().map(move |(at, &slope)| {
+                let indices =
+                    if own.shape.is_empty() { String::new() } else { format!("{:?}", digits(at, &own.shape)) };
+                vec![format!("{}{indices}", own.parameter), signed(slope, precision)]
+            })
+        });
+        Self::new(["parameter", " derivative"], rows)
     }
 
     /// The tables of several records, which have one header, as one with a first column for the record.
@@ -71,6 +83,11 @@ pub fn number(value: f64, precision: Precision) -> String {
         size if (1e-4..1e6).contains(&size) => format!("{value:.digits$}"),
         _ => format!("{value:.*e}", digits - 4),
     }
+}
+
+/// To 12 digits, so that three steps of 0.1 are 0.3.
+pub fn short(value: f64) -> String {
+    format!("{value:.11e}").parse().unwrap_or(value).to_string()
 }
 
 /// With a space where a minus sign would be.

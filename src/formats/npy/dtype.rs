@@ -6,6 +6,7 @@ use crate::formats::excerpt;
 #[derive(Clone, Copy)]
 pub(super) struct Dtype {
     pub complex: bool,
+    pub is_whole: bool,
     /// Present if an entry is one byte.
     pub byte_type: Option<ByteType>,
     big_endian: bool,
@@ -75,7 +76,7 @@ impl Dtype {
             ("b", 1) => Some(ByteType::Boolean),
             _ => None,
         };
-        Some(Self { complex, byte_type, big_endian, width, convert })
+        Some(Self { complex, is_whole: kind != "f", byte_type, big_endian, width, convert })
     }
 
     /// The bytes in one entry.
@@ -86,6 +87,11 @@ impl Dtype {
     /// Whether entries lie in the file as they would in memory.
     pub fn is_native_complex128(self) -> bool {
         self.complex && self.width == 8 && self.big_endian == cfg!(target_endian = "big")
+    }
+
+    /// The size of an entry, if it is a real floating-point number that lies in the file as it would in memory.
+    pub fn native_float_bytes(self) -> Option<usize> {
+        (!self.complex && !self.is_whole && self.big_endian == cfg!(target_endian = "big")).then_some(self.width)
     }
 
     /// Replaces `numbers` by the real numbers in `bytes`, which it may reorder.

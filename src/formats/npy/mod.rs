@@ -124,6 +124,15 @@ impl<R: Read> Array<R> {
         self.finish().map(|()| entries)
     }
 
+    pub fn has_whole_numbers(&self) -> bool {
+        self.header.dtype.is_whole
+    }
+
+    /// Present if the entries are `f32` or `f64` in row-major order.
+    pub fn native_float_bytes(&self) -> Option<usize> {
+        self.header.dtype.native_float_bytes().filter(|_| !self.header.fortran_order)
+    }
+
     /// Present if the entries are single bytes in row-major order.
     pub fn byte_type(&self) -> Option<ByteType> {
         self.header.dtype.byte_type.filter(|_| !self.header.fortran_order)

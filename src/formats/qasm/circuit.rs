@@ -11,7 +11,8 @@ use super::pieces::{MOST_DENSE_QUBITS, Piece};
 use super::word::Word;
 use crate::error::Result;
 use crate::formats::noise::{Noise, Site};
-use crate::model::{Gate, Matrix, Model, Step, Variable};
+use crate::model::{Expression, Gate, Matrix, Model, Step, Variable};
+use crate::operator::Sloped;
 use crate::tensor::{C64, Tensor};
 
 /// One classical bit. Only a global one has a site, and with it a name in the model.
@@ -146,8 +147,9 @@ impl Circuit {
             let hidden = self.emitter.hidden_name();
             self.project(qubit, Bit::FALSE, &hidden);
             let inputs = [self.guard, self.emitter.outcome(&mut self.logic, &hidden, 0), old];
-            let chance =
-                |[runs, found, old]: [bool; 3]| if runs { reads_one[usize::from(found)] } else { f64::from(old) };
+            let chance = |[runs, found, old]: [bool; 3]| {
+                if runs { reads_one[usize::from(found)].clone() } else { f64::from(old).into() }
+            };
             self.emitter.draw(&self.logic, inputs, &name, chance);
         } else {
             self.project(qubit, old, &name);
@@ -165,33 +167,39 @@ impl Circuit {
         }
         let operators = |[runs, old]: [bool; 2]| {
             let diagonals = if runs { [true, false, false, true] } else { [!old, !old, old, old] }.map(f64::from);
-            diagonals.chunks(2).flat_map(|diagonal| [diagonal[0], 0.0, 0.0, diagonal[1]]).map(C64::from).collect()
+            let entries = diagonals.chunks(2).flat_map(|diagonal| [diagonal[0], 0.0, 0.0, diagonal[1]]);
+            entries.map(C64::from).collect::<Vec<_>>().into()
         };
         let template = Template { inputs: [self.guard, old], shape: &[2, 2, 2], label: Some("measure") };
-        self.emitter.selected(&self.logic, template, operators, |tensor| Step::instrument(tensor, on, name));
+        self.emitter.selected(&self.logic, template, operators, |tensor| tensor.instrument(name).on(on));
     }
 
     pub fn reset(&mut self, qubit: usize) -> Result<()> {
         if self.guard == Bit::TRUE {
             self.emitter.push(Step::reset([self.qubit_name(qubit)]));
         } else {
-            self.channel(&Tensor::real([2, 2, 2], [1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])?, &[qubit], "reset")?;
+            self.channel(
+                &Tensor::real([2, 2, 2], [1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])?.into(),
+                &[qubit],
+                "reset",
+            )?;
         }
         self.disturb("reset", qubit)
     }
 
-    fn channel(&mut self, operators: &Tensor, qubits: &[usize], label: &str) -> Result<()> {
+    fn channel(&mut self, operators: &Sloped<Tensor>, qubits: &[usize], label: &str) -> Result<()> {
         self.spend(1)?;
         let on = qubits.iter().map(|&qubit| &*self.qubits[qubit].name);
         if self.guard == Bit::TRUE {
-            self.emitter.push(Step::channel(operators.clone(), on).label(label));
+            self.emitter.push(Expression::sloped(operators.clone()).channel().on(on).label(label));
         } else if self.guard != Bit::FALSE {
-            self.budget.spend(operators.entries().len() / 16)?;
+            self.budget.spend(operators.value.entries().len() / 16)?;
             let mut idle = Matrix::identity(1 << qubits.len()).entries;
-            idle.resize(operators.entries().len(), C64::ZERO);
-            let template = Template { inputs: [self.guard], shape: operators.shape(), label: Some(label) };
-            let slice = |[runs]: [bool; 1]| if runs { operators.entries().to_vec() } else { idle.clone() };
-            self.emitter.selected(&self.logic, template, slice, |tensor| Step::channel(tensor, on));
+            idle.resize(operators.value.entries().len(), C64::ZERO);
+            let template = Template { inputs: [self.guard], shape: operators.value.shape(), label: Some(label) };
+            let entries = operators.clone().try_map(|operators| Ok(operators.entries().to_vec()))?;
+            let slice = |[runs]: [bool; 1]| if runs { entries.clone() } else { idle.clone().into() };
+            self.emitter.selected(&self.logic, template, slice, |tensor| tensor.channel().on(on));
         }
         Ok(())
     }
@@ -229,14 +237,14 @@ impl Circuit {
 
     fn unitary(&mut self, piece: &Piece, controls: &[(usize, bool)], guard: Bit) -> Result<()> {
         let matrix =
-            controls.iter().rfold(Matrix::clone(&piece.matrix), |matrix, control| matrix.controlled(control.1));
-        self.spend(1 + matrix.entries.len() / 16)?;
+            controls.iter().rfold(Sloped::clone(&piece.matrix), |matrix, control| matrix.controlled(control.1));
+        let (size, entries) = (matrix.value.size, matrix.try_map(|matrix| Ok(matrix.entries))?);
+        self.spend(1 + size * size / 16)?;
         let qubits = controls.iter().map(|control| control.0).chain(piece.targets.iter().copied());
         let on = qubits.map(|qubit| &*self.qubits[qubit].name);
-        let template = Template { inputs: [guard], shape: &[matrix.size; 2], label: Some(&piece.label) };
-        let slice =
-            |[runs]: [bool; 1]| if runs { matrix.entries.clone() } else { Matrix::identity(matrix.size).entries };
-        self.emitter.selected(&self.logic, template, slice, |tensor| Step::unitary(tensor, on));
+        let template = Template { inputs: [guard], shape: &[size; 2], label: Some(&piece.label) };
+        let slice = |[runs]: [bool; 1]| if runs { entries.clone() } else { Matrix::identity(size).entries.into() };
+        self.emitter.selected(&self.logic, template, slice, |tensor| tensor.unitary().on(on));
         Ok(())
     }
 

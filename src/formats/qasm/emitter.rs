@@ -8,7 +8,8 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::budget::{MOST_ENTRIES, MOST_STEPS, ensure_within};
 use super::logic::{Bit, Logic, nodes_of};
 use crate::error::Result;
-use crate::model::{Model, ModelBuilder, Step};
+use crate::model::{Expression, Model, ModelBuilder, Step};
+use crate::operator::{Dual, Sloped, directions_of};
 use crate::tensor::{C64, Tensor};
 
 /// Starts the names of the translator's own variables. No name in a program can.
@@ -56,12 +57,12 @@ impl Emitter {
     }
 
     /// Writes a bit to `name`, which is 1 with a chance that depends on the inputs.
-    pub fn draw<const N: usize>(
+    pub fn draw<const N: usize, P: Into<Dual>>(
         &mut self,
         logic: &Logic,
         inputs: [Bit; N],
         name: &str,
-        chance: impl Fn([bool; N]) -> f64,
+        chance: impl Fn([bool; N]) -> P,
     ) {
         self.compute(logic, &inputs);
         self.push_draw(inputs, name, chance);
@@ -72,8 +73,8 @@ impl Emitter {
         &mut self,
         logic: &Logic,
         template: Template<N>,
-        slice: impl Fn([bool; N]) -> Vec<C64>,
-        step: impl FnOnce(Tensor) -> Step,
+        slice: impl Fn([bool; N]) -> Sloped<Vec<C64>>,
+        step: impl FnOnce(Expression) -> Step,
     ) {
         self.compute(logic, &template.inputs);
         self.push_selected(template, slice, step);
@@ -98,29 +99,46 @@ impl Emitter {
         }
     }
 
-    fn push_draw<const N: usize>(&mut self, inputs: [Bit; N], name: &str, chance: impl Fn([bool; N]) -> f64) {
-        let distribution = |values| vec![C64::from(1.0 - chance(values)), C64::from(chance(values))];
-        self.push_selected(Template { inputs, shape: &[2], label: None }, distribution, |tensor| {
-            Step::draw(tensor, name)
-        });
+    fn push_draw<const N: usize, P: Into<Dual>>(
+        &mut self,
+        inputs: [Bit; N],
+        name: &str,
+        chance: impl Fn([bool; N]) -> P,
+    ) {
+        let distribution = |values| {
+            let Dual { value, slopes } = chance(values).into();
+            let slopes = slopes.into_iter().map(|(direction, slope)| (direction, vec![(-slope).into(), slope.into()]));
+            Sloped { value: vec![C64::from(1.0 - value), C64::from(value)], slopes: slopes.collect() }
+        };
+        self.push_selected(Template { inputs, shape: &[2], label: None }, distribution, |tensor| tensor.draw(name));
     }
 
     fn push_selected<const N: usize>(
         &mut self,
         template: Template<N>,
-        slice: impl Fn([bool; N]) -> Vec<C64>,
-        step: impl FnOnce(Tensor) -> Step,
+        slice: impl Fn([bool; N]) -> Sloped<Vec<C64>>,
+        step: impl FnOnce(Expression) -> Step,
     ) {
         let at = |nodes: &[usize], row| slice(template.inputs.map(|bit| bit.value(nodes, row)));
         let mut nodes = nodes_of(&template.inputs);
-        let mut slices: Vec<Vec<C64>> = (0..1 << nodes.len()).map(|row| at(&nodes, row)).collect();
+        let mut slices: Vec<_> = (0..1 << nodes.len()).map(|row| at(&nodes, row)).collect();
         for index in (0..nodes.len()).rev() {
             if (0..slices.len()).all(|row| slices[row] == slices[row ^ (1 << index)]) {
                 nodes.remove(index);
                 slices = (0..1 << nodes.len()).map(|row| at(&nodes, row)).collect();
             }
         }
-        let tensor = self.shared([&vec![2; nodes.len()], template.shape].concat(), slices.concat());
+        let values = slices.iter().flat_map(|slice| slice.value.iter().copied());
+        let tensor = self.shared([&vec![2; nodes.len()], template.shape].concat(), values.collect());
+        let slope = |direction| {
+            let of_slice = |slice: &Sloped<Vec<C64>>| {
+                slice.slope_by(&direction).cloned().unwrap_or_else(|| vec![C64::ZERO; slice.value.len()])
+            };
+            let slope = Tensor::from_parts(tensor.shape(), slices.iter().flat_map(of_slice).collect::<Vec<_>>());
+            (direction, slope)
+        };
+        let slopes = directions_of(&slices).into_iter().map(slope).collect();
+        let tensor = Expression::sloped(Sloped { value: tensor, slopes });
         // The first node is the lowest bit of a row, so it is the last axis.
         let step = step(tensor).select(nodes.iter().rev().map(|node| &self.variables[node]));
         self.steps.push(template.label.into_iter().fold(step, Step::label));

@@ -12,6 +12,7 @@ use super::syntax::{Expression, ExpressionKind, Indices, Type};
 use super::word::Word;
 use crate::error::Result;
 use crate::formats::malformed;
+use crate::operator::Dual;
 
 /// The positions that indices pick.
 pub(super) enum Picked {
@@ -79,9 +80,9 @@ impl Interpreter<'_> {
             (Some(Symbol::Register(register)), _) if register.quantum => Err(no_value()),
             (Some(Symbol::Register(register)), _) => Ok(Value::Word(self.circuit.read(&register.items))),
             (Some(Symbol::Duration), _) => Err(unsupported("a duration as a number is")),
-            (None, "pi" | "π") => Ok(Value::Real(consts::PI)),
-            (None, "tau" | "τ") => Ok(Value::Real(consts::TAU)),
-            (None, "euler" | "ℇ") => Ok(Value::Real(consts::E)),
+            (None, "pi" | "π") => Ok(Value::Real(consts::PI.into())),
+            (None, "tau" | "τ") => Ok(Value::Real(consts::TAU.into())),
+            (None, "euler" | "ℇ") => Ok(Value::Real(consts::E.into())),
             (None, "true" | "false") => Ok(Bit::from(name == "true").into()),
             (None, _) => Err(self.scopes.unknown(name)),
         }
@@ -146,8 +147,9 @@ impl Interpreter<'_> {
         self.evaluate(expression)?.integer().map_err(|error| expression.span.blame(error))
     }
 
-    pub fn real(&mut self, expression: &Expression) -> Outcome<f64> {
-        let finite = |value: f64| if value.is_finite() { Ok(value) } else { Err(malformed("the number is too large")) };
+    pub fn real(&mut self, expression: &Expression) -> Outcome<Dual> {
+        let finite =
+            |real: Dual| if real.value.is_finite() { Ok(real) } else { Err(malformed("the number is too large")) };
         self.evaluate(expression)?.real().and_then(finite).map_err(|error| expression.span.blame(error))
     }
 

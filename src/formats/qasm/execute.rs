@@ -22,6 +22,7 @@ use crate::formats::noise::Noise;
 use crate::formats::text::read_text;
 use crate::formats::{LoadOptions, malformed};
 use crate::model::{Definitions, Model, Parameter};
+use crate::operator::Dual;
 use crate::tensor::C64;
 
 pub(super) struct Interpreter<'a> {
@@ -181,13 +182,17 @@ impl<'a> Interpreter<'a> {
         };
         match base {
             Base::Float | Base::Angle if value.is_finite() => {
-                let parameter = Parameter::new(&*name.text, given.clone());
+                let first_entry = self.options.first_entry_of(&name.text);
+                let parameter = Parameter { first_entry, ..Parameter::new(&*name.text, given.clone()) };
                 if parameter.check().is_ok() && self.parameters.iter().all(|other| other.name != parameter.name) {
                     self.parameters.push(parameter);
                 }
-                Ok(Value::Real(value))
+                Ok(Value::Real(Dual::of_parameter(value, first_entry)))
             }
-            _ => Value::Real(value).integer().map(Value::Integer).map_err(|_| refuse(&format!("cannot be {value}"))),
+            _ => Value::Real(value.into())
+                .integer()
+                .map(Value::Integer)
+                .map_err(|_| refuse(&format!("cannot be {value}"))),
         }
     }
 

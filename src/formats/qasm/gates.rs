@@ -14,6 +14,7 @@ use super::syntax::{Base, Call, Definition, Identifier, Modifier, Statement, Sta
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::malformed;
 use crate::model::{Gate, Matrix};
+use crate::operator::{Dual, Sloped};
 use crate::tensor::C64;
 
 #[derive(Default)]
@@ -46,7 +47,7 @@ enum Callee {
 enum Modification {
     Control { value: bool, count: usize },
     Inverse,
-    Power(f64),
+    Power(Dual),
 }
 
 fn standard(name: &str) -> Option<Gate> {
@@ -116,7 +117,7 @@ impl Callee {
 struct Instance<'a> {
     name: &'a Rc<str>,
     callee: Callee,
-    parameters: Vec<f64>,
+    parameters: Vec<Dual>,
     modifications: Vec<Modification>,
 }
 
@@ -176,7 +177,7 @@ impl Interpreter<'_> {
             only.label = label.clone();
         }
         if let Some(collected) = &mut self.gates.collected {
-            self.circuit.spend(pieces.iter().map(|piece| piece.matrix.entries.len()).sum())?;
+            self.circuit.spend(pieces.iter().map(|piece| piece.matrix.value.entries.len()).sum())?;
             collected.extend(pieces);
             return Ok(ensure_within(collected.len(), MOST_STEPS, "steps")?);
         }
@@ -191,7 +192,7 @@ impl Interpreter<'_> {
         let mut pieces = self.plain_pieces(gate, &qubits[first..])?;
         self.gates.modified = outer;
         for modification in gate.modifications.iter().rev() {
-            self.circuit.spend(pieces.iter().map(|piece| 1 + piece.matrix.entries.len() / 2).sum())?;
+            self.circuit.spend(pieces.iter().map(|piece| 1 + piece.matrix.value.entries.len() / 2).sum())?;
             match *modification {
                 Modification::Control { value, count } => {
                     self.circuit.spend(pieces.len().saturating_mul(count))?;
@@ -200,7 +201,7 @@ impl Interpreter<'_> {
                     pieces.iter_mut().for_each(|piece| drop(piece.controls.splice(..0, added.clone())));
                 }
                 Modification::Inverse => pieces::invert(&mut pieces),
-                Modification::Power(exponent) => {
+                Modification::Power(ref exponent) => {
                     pieces = pieces::power(pieces, exponent, &qubits[first..], &mut self.circuit.budget)?
                 }
             }
@@ -209,14 +210,15 @@ impl Interpreter<'_> {
     }
 
     fn plain_pieces(&mut self, gate: &Instance, qubits: &[usize]) -> Outcome<Vec<Piece>> {
-        let phase = |angle: f64| Piece::new(Matrix::new([C64::cis(angle)]).snapped(), &[], &[], gate.name);
         match &gate.callee {
             Callee::Delay => Ok(Vec::new()),
-            Callee::GlobalPhase => Ok(vec![phase(gate.parameters[0])]),
+            Callee::GlobalPhase => {
+                Ok(vec![Piece::new(turned(Matrix::identity(1).into(), &gate.parameters[0]), &[], &[], gate.name)])
+            }
             Callee::Standard(standard) => {
-                let mut matrix = standard.target_matrix(&gate.parameters);
+                let mut matrix = standard.sloped_target(&gate.parameters);
                 if self.gates.modified && self.version == Version::Three {
-                    matrix = matrix.scaled(C64::cis(specified_phase(gate.name, &gate.parameters))).snapped();
+                    matrix = turned(matrix, &specified_phase(gate.name, &gate.parameters));
                 }
                 let (controls, targets) = qubits.split_at(standard.controls);
                 Ok(vec![Piece::new(matrix, controls, targets, gate.name)])
@@ -233,30 +235,34 @@ impl Interpreter<'_> {
     /// Exporters spell out gates such as `rzz`. One that does what its name says is kept whole, with its exact zeros.
     fn as_standard(&mut self, gate: &Instance, pieces: &[Piece], qubits: &[usize]) -> Result<Option<Vec<Piece>>> {
         let same_signature = |standard: &Gate| Callee::Standard(*standard).signature() == gate.callee.signature();
-        let Some(standard) = standard(gate.name).filter(same_signature) else { return Ok(None) };
+        // Two gates that agree at one value of a parameter may differ in their slopes.
+        let has_slopes = pieces.iter().any(|piece| !piece.matrix.slopes.is_empty());
+        let Some(standard) = standard(gate.name).filter(same_signature).filter(|_| !has_slopes) else {
+            return Ok(None);
+        };
+        let angles: Vec<f64> = gate.parameters.iter().map(|angle| angle.value).collect();
         let found = pieces::product(pieces, qubits, &mut self.circuit.budget)?;
-        let (target, (controls, targets)) =
-            (standard.target_matrix(&gate.parameters), qubits.split_at(standard.controls));
+        let (target, (controls, targets)) = (standard.target_matrix(&angles), qubits.split_at(standard.controls));
         // The standard library and Qiskit both write CNOT as `ctrl @ U(π, 0, π)`, though that has a phase of i.
         let is_loose_cnot = standard.name == "cx"
             && matches!(pieces, [only] if &*only.label == "ctrl @ U")
             && pieces::phase_between(&found, &target.clone().scaled(C64::I).controlled(true)).is_some();
-        let phase =
-            pieces::phase_between(&found, &standard.matrix(&gate.parameters)).or(is_loose_cnot.then_some(C64::ONE));
+        let phase = pieces::phase_between(&found, &standard.matrix(&angles)).or(is_loose_cnot.then_some(C64::ONE));
         Ok(phase.map(|phase| {
             let global = self.gates.modified.then(|| Piece::new(Matrix::new([phase]).snapped(), &[], &[], gate.name));
             std::iter::once(Piece::new(target, controls, targets, gate.name)).chain(global).collect()
         }))
     }
 
-    fn expand_body(&mut self, defined: &Defined, parameters: &[f64], qubits: &[usize]) -> Outcome<()> {
+    fn expand_body(&mut self, defined: &Defined, parameters: &[Dual], qubits: &[usize]) -> Outcome<()> {
         let definition = &defined.definition;
         let opaque = || unsupported(&format!("the opaque gate `{}` has no definition, and is", definition.name.text));
         let body = definition.body.as_deref().ok_or_else(opaque)?;
         ensure_within(defined.calls, 2 * MOST_STEPS, "gate calls in one gate")?;
         let frame = self.scopes.open();
-        for (name, &value) in definition.parameters.iter().zip(parameters) {
-            self.scopes.declare(name, Symbol::Variable(Variable::new(Base::Float, None, true, Value::Real(value))))?;
+        for (name, value) in definition.parameters.iter().zip(parameters) {
+            self.scopes
+                .declare(name, Symbol::Variable(Variable::new(Base::Float, None, true, Value::Real(value.clone()))))?;
         }
         for (name, &qubit) in definition.qubits.iter().zip(qubits) {
             self.scopes
@@ -300,19 +306,30 @@ impl Instance<'_> {
             Modification::Control { value, count: 1 } => format!("{}ctrl @ ", if value { "" } else { "neg" }),
             Modification::Control { value, count } => format!("{}ctrl({count}) @ ", if value { "" } else { "neg" }),
             Modification::Inverse => "inv @ ".to_owned(),
-            Modification::Power(exponent) => format!("pow({exponent}) @ "),
+            Modification::Power(Dual { value, .. }) => format!("pow({value}) @ "),
         };
         (self.modifications.iter().map(spell).collect::<String>() + self.name).into()
     }
 }
 
 /// The global phase by which OpenQASM 3's gate differs from Qiskit's matrix of that name.
-fn specified_phase(name: &str, angles: &[f64]) -> f64 {
+fn specified_phase(name: &str, angles: &[Dual]) -> Dual {
     match (name, angles) {
-        ("U", [theta, ..]) => theta / 2.0,
-        ("u2" | "u3", [.., phi, lambda]) => -phi / 2.0 - lambda / 2.0,
-        _ => 0.0,
+        ("U", [theta, ..]) => theta * 0.5,
+        ("u2" | "u3", [.., phi, lambda]) => &(phi * -0.5) - &(lambda * 0.5),
+        _ => Dual::default(),
     }
+}
+
+/// Times a phase.
+fn turned(matrix: Sloped<Matrix>, angle: &Dual) -> Sloped<Matrix> {
+    let phase = C64::cis(angle.value);
+    let slopes = matrix.slopes.into_iter().map(|(direction, slope)| (direction, slope.scaled(phase))).collect();
+    let mut turned = Sloped { value: matrix.value.scaled(phase).snapped(), slopes };
+    if !angle.slopes.is_empty() {
+        turned.add_slopes(angle, &turned.value.clone().scaled(C64::I));
+    }
+    turned
 }
 
 /// How many times a gate applies: once for each qubit of its registers, which must have one size.

@@ -22,17 +22,29 @@ mod tests;
 mod word;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::LoadOptions;
 use super::noise::Noise;
 use crate::error::Result;
-use crate::model::Model;
+use crate::model::{Model, Recipe};
 use execute::Interpreter;
 
 pub(super) use parse::is_qasm;
 
 /// Translates a program. Its includes are found beside `path`, or without one from the working directory.
 pub(super) fn model_from(text: &str, path: Option<&Path>, options: &LoadOptions) -> Result<Model> {
+    let mut model = translate(text, path, options)?;
+    if model.parameters().len() > 0 {
+        let (text, path, options) = (text.to_owned(), path.map(Path::to_owned), options.clone());
+        model.recipe = Some(Recipe(Arc::new(move |parameters| {
+            translate(&text, path.as_deref(), &options.clone().with_parameters(parameters))
+        })));
+    }
+    Ok(model)
+}
+
+fn translate(text: &str, path: Option<&Path>, options: &LoadOptions) -> Result<Model> {
     let noise = options.noise.as_deref().map(|path| Noise::load(path, options)).transpose()?;
     let mut interpreter = Interpreter::new(parse::version_of(text), noise.unwrap_or_default(), options);
     if let Err(fault) = interpreter.run_file(text.into(), path) {

@@ -9,6 +9,7 @@ use super::syntax::Base;
 use super::word::Word;
 use crate::error::{Error, Result};
 use crate::formats::malformed;
+use crate::operator::Dual;
 
 /// The width of an `int` or `uint` that states none.
 pub(super) const DEFAULT_WIDTH: usize = 64;
@@ -17,7 +18,7 @@ pub(super) const DEFAULT_WIDTH: usize = 64;
 pub(super) enum Value {
     /// Known, and of no particular width.
     Integer(i128),
-    Real(f64),
+    Real(Dual),
     Word(Word),
 }
 
@@ -69,14 +70,14 @@ impl Value {
 
     pub fn integer(&self) -> Result<i128> {
         match *self {
-            Self::Real(value) if value.fract() == 0.0 && value.abs() < 1e30 => Ok(value as i128),
-            Self::Real(value) => Err(malformed(format!("expected an integer, found {value:?}"))),
+            Self::Real(Dual { value, .. }) if value.fract() == 0.0 && value.abs() < 1e30 => Ok(value as i128),
+            Self::Real(Dual { value, .. }) => Err(malformed(format!("expected an integer, found {value:?}"))),
             _ => self.known().ok_or_else(needs_constant),
         }
     }
 
-    pub fn real(&self) -> Result<f64> {
-        if let Self::Real(value) = *self { Ok(value) } else { self.integer().map(|value| value as f64) }
+    pub fn real(&self) -> Result<Dual> {
+        if let Self::Real(value) = self { Ok(value.clone()) } else { self.integer().map(|value| (value as f64).into()) }
     }
 
     pub fn word(&self) -> Result<Word> {
@@ -90,7 +91,7 @@ impl Value {
     pub fn truth(&self, logic: &mut Logic) -> Bit {
         match self {
             Self::Integer(value) => (*value != 0).into(),
-            Self::Real(value) => (*value != 0.0).into(),
+            Self::Real(real) => (real.value != 0.0).into(),
             Self::Word(word) => word.any(logic),
         }
     }
@@ -106,9 +107,12 @@ impl Value {
                 let unit =
                     size.filter(|&size| size < f64::MANTISSA_DIGITS as usize).map(|size| TAU / 2f64.powi(size as i32));
                 let angle = self.real()?;
-                Ok(Self::Real(unit.map_or(angle, |unit| (angle / unit).round_ties_even() * unit).rem_euclid(TAU)))
+                let value = unit.map_or(angle.value, |unit| (angle.value / unit).round_ties_even() * unit);
+                Ok(Self::Real(Dual { value: value.rem_euclid(TAU), ..angle }))
             }
-            (_, Self::Real(value)) => Self::Integer(Self::Real(value.trunc()).integer()?).convert(base, size, logic),
+            (_, Self::Real(real)) => {
+                Self::Integer(Self::Real(real.value.trunc().into()).integer()?).convert(base, size, logic)
+            }
             (Base::Bit, _) => Ok(Self::Word(self.word()?.resized(size.unwrap_or(1), false))),
             (Base::Int, &Self::Integer(value)) if size.is_none() => Ok(Self::Integer((value as i64).into())),
             (Base::Int | Base::Uint, _) => {
@@ -119,8 +123,8 @@ impl Value {
     }
 }
 
-fn finite(value: f64) -> Result<Value> {
-    if value.is_finite() { Ok(Value::Real(value)) } else { Err(malformed("the result is not a finite number")) }
+fn finite(real: Dual) -> Result<Value> {
+    if real.value.is_finite() { Ok(Value::Real(real)) } else { Err(malformed("the result is not a finite number")) }
 }
 
 /// Applies operators. Arithmetic on integers is exact; a result wraps only when it is stored or cast.
@@ -151,7 +155,7 @@ impl Calculator<'_> {
             return Ok(if operator == And { self.logic.and(a, b) } else { self.logic.or(a, b) }.into());
         }
         if matches!((operator, left, right), (RealDivide, ..) | (_, Value::Real(_), _) | (_, _, Value::Real(_))) {
-            return on_reals(operator, left.real()?, right.real()?);
+            return on_reals(operator, &left.real()?, &right.real()?);
         }
         match (left.known(), right.known()) {
             (_, Some(0)) if matches!(operator, Divide | Remainder) => Err(malformed("division by zero")),
@@ -200,7 +204,11 @@ impl Calculator<'_> {
         let real_function = REAL_FUNCTIONS.iter().find(|function| function.0 == name);
         match (name, arguments, real_function) {
             ("abs", [Value::Integer(value)], _) => Ok(Value::Integer(value.saturating_abs())),
-            (_, [value], Some((_, function))) => finite(function(value.real()?)),
+            ("sqrt", [Value::Real(real)], _) if real.value == 0.0 => finite(real.sqrt()),
+            (_, [value], Some((_, function, slope))) => {
+                let argument = value.real()?;
+                finite(Dual::chained(function(argument.value), [(slope(argument.value), &argument)]))
+            }
             ("pow", [a, b], _) => self.binary(Operator::Power, a, b),
             ("mod", [a, b], _) => self.binary(Operator::Remainder, a, b),
             ("popcount", [value], _) => {
@@ -226,28 +234,41 @@ impl Calculator<'_> {
     }
 }
 
-type RealFunction = (&'static str, fn(f64) -> f64);
+/// With its derivative.
+type RealFunction = (&'static str, fn(f64) -> f64, fn(f64) -> f64);
 
 /// The specification's names, and those that Qiskit writes.
 const REAL_FUNCTIONS: &[RealFunction] = &[
-    ("sin", f64::sin),
-    ("cos", f64::cos),
-    ("tan", f64::tan),
-    ("arcsin", f64::asin),
-    ("arccos", f64::acos),
-    ("arctan", f64::atan),
-    ("asin", f64::asin),
-    ("acos", f64::acos),
-    ("atan", f64::atan),
-    ("exp", f64::exp),
-    ("log", f64::ln),
-    ("ln", f64::ln),
-    ("sqrt", f64::sqrt),
-    ("floor", f64::floor),
-    ("ceiling", f64::ceil),
-    ("abs", f64::abs),
-    ("sign", |value| if value == 0.0 { 0.0 } else { value.signum() }),
+    ("sin", f64::sin, f64::cos),
+    ("cos", f64::cos, |x| -x.sin()),
+    ("tan", f64::tan, |x| x.cos().powi(-2)),
+    ("arcsin", f64::asin, slope_of_arcsin),
+    ("arccos", f64::acos, |x| -slope_of_arcsin(x)),
+    ("arctan", f64::atan, slope_of_arctan),
+    ("asin", f64::asin, slope_of_arcsin),
+    ("acos", f64::acos, |x| -slope_of_arcsin(x)),
+    ("atan", f64::atan, slope_of_arctan),
+    ("exp", f64::exp, f64::exp),
+    ("log", f64::ln, f64::recip),
+    ("ln", f64::ln, f64::recip),
+    ("sqrt", f64::sqrt, |x| 0.5 / x.sqrt()),
+    ("floor", f64::floor, |_| 0.0),
+    ("ceiling", f64::ceil, |_| 0.0),
+    ("abs", f64::abs, sign),
+    ("sign", sign, |_| 0.0),
 ];
+
+fn slope_of_arcsin(x: f64) -> f64 {
+    (1.0 - x * x).sqrt().recip()
+}
+
+fn slope_of_arctan(x: f64) -> f64 {
+    (1.0 + x * x).recip()
+}
+
+fn sign(x: f64) -> f64 {
+    if x == 0.0 { 0.0 } else { x.signum() }
+}
 
 fn compare<T: PartialOrd>(operator: Operator, a: T, b: T) -> Result<Value> {
     let holds = match operator {
@@ -262,15 +283,16 @@ fn compare<T: PartialOrd>(operator: Operator, a: T, b: T) -> Result<Value> {
     Ok(Bit::from(holds).into())
 }
 
-fn on_reals(operator: Operator, a: f64, b: f64) -> Result<Value> {
+fn on_reals(operator: Operator, a: &Dual, b: &Dual) -> Result<Value> {
+    let (x, y) = (a.value, b.value);
     match operator {
         Operator::Add => finite(a + b),
         Operator::Subtract => finite(a - b),
         Operator::Multiply => finite(a * b),
         Operator::Divide | Operator::RealDivide => finite(a / b),
-        Operator::Remainder => finite(a % b),
-        Operator::Power => finite(a.powf(b)),
-        _ => compare(operator, a, b),
+        Operator::Remainder => finite(Dual::chained(x % y, [(1.0, a), (-(x / y).trunc(), b)])),
+        Operator::Power => finite(Dual::chained(x.powf(y), [(y * x.powf(y - 1.0), a), (x.powf(y) * x.ln(), b)])),
+        _ => compare(operator, x, y),
     }
 }
 
@@ -284,7 +306,7 @@ fn on_integers(operator: Operator, a: i128, b: i128) -> Result<Value> {
         Operator::Remainder => a.checked_rem(b),
         // A negative or very large power, as in `pi / 2**200`, is a real number.
         Operator::Power => match exponent.and_then(|exponent| a.checked_pow(exponent)) {
-            None => return on_reals(operator, a as f64, b as f64),
+            None => return on_reals(operator, &(a as f64).into(), &(b as f64).into()),
             power => power,
         },
         Operator::ShiftLeft => exponent.and_then(|exponent| a.checked_mul(2i128.checked_pow(exponent)?)),

@@ -6,6 +6,7 @@ use super::budget::{Budget, MOST_STEPS, ensure_within};
 use super::source::unsupported;
 use crate::error::Result;
 use crate::model::Matrix;
+use crate::operator::{Dual, Sloped};
 use crate::tensor::C64;
 
 /// The most qubits that one matrix may span.
@@ -17,14 +18,14 @@ pub(super) struct Piece {
     /// Each qubit with the value that it must have.
     pub controls: Vec<(usize, bool)>,
     pub targets: Vec<usize>,
-    pub matrix: Rc<Matrix>,
+    pub matrix: Rc<Sloped<Matrix>>,
     pub label: Rc<str>,
 }
 
 impl Piece {
-    pub fn new(matrix: Matrix, controls: &[usize], targets: &[usize], label: &Rc<str>) -> Self {
+    pub fn new(matrix: impl Into<Sloped<Matrix>>, controls: &[usize], targets: &[usize], label: &Rc<str>) -> Self {
         let controls = controls.iter().map(|&qubit| (qubit, true)).collect();
-        Self { controls, targets: targets.to_vec(), matrix: Rc::new(matrix), label: label.clone() }
+        Self { controls, targets: targets.to_vec(), matrix: Rc::new(matrix.into()), label: label.clone() }
     }
 }
 
@@ -36,14 +37,19 @@ pub(super) fn invert(pieces: &mut [Piece]) {
 /// The principal power of pieces that act within `qubits`.
 pub(super) fn power(
     mut pieces: Vec<Piece>,
-    exponent: f64,
+    exponent: &Dual,
     qubits: &[usize],
     budget: &mut Budget,
 ) -> Result<Vec<Piece>> {
     /// Up to here, repeating a gate is cheaper than one dense matrix, and keeps its structure.
     const MOST_REPEATED: f64 = 16.0;
+    let has_slopes = pieces.iter().any(|piece| !piece.matrix.slopes.is_empty());
+    if !exponent.slopes.is_empty() || has_slopes && exponent.value.fract() != 0.0 {
+        return Err(unsupported("a gradient through a `pow` that is not of a fixed whole number is"));
+    }
+    let exponent = exponent.value;
     let repeatable = exponent.fract() == 0.0 && (exponent.abs() <= MOST_REPEATED || qubits.len() > MOST_DENSE_QUBITS);
-    if pieces.len() > 1 && repeatable {
+    if pieces.len() > 1 && repeatable || has_slopes {
         let total = pieces.len().saturating_mul(exponent.abs() as usize);
         ensure_within(total, MOST_STEPS, "steps")?;
         budget.spend(total.saturating_mul(1 + qubits.len() / 8))?;
@@ -56,8 +62,8 @@ pub(super) fn power(
         pieces = vec![Piece::new(product(&pieces, qubits, budget)?, &[], qubits, &first.label)];
     }
     for piece in &mut pieces {
-        budget.spend(piece.matrix.size.pow(3) / 2 + 64)?;
-        piece.matrix = Rc::new(piece.matrix.power(exponent)?);
+        budget.spend(piece.matrix.value.size.pow(3) / 2 + 64)?;
+        piece.matrix = Rc::new(piece.matrix.value.power(exponent)?.into());
     }
     Ok(pieces)
 }
@@ -71,7 +77,7 @@ pub(super) fn product(pieces: &[Piece], qubits: &[usize], budget: &mut Budget) -
     let mask = |qubit: usize| qubits.iter().rev().position(|&other| other == qubit).map_or(0, |at| 1usize << at);
     let mut total = Matrix::identity(size);
     for piece in pieces {
-        budget.spend(size * size * piece.matrix.size / 16)?;
+        budget.spend(size * size * piece.matrix.value.size / 16)?;
         // The rows that the piece mixes differ by these offsets, in the order of its own matrix.
         let spread =
             |offsets: Vec<usize>, &target: &usize| offsets.iter().flat_map(|&at| [at, at | mask(target)]).collect();
@@ -85,7 +91,7 @@ pub(super) fn product(pieces: &[Piece], qubits: &[usize], budget: &mut Budget) -
                 let terms = offsets
                     .iter()
                     .enumerate()
-                    .map(|(inner, from)| piece.matrix.at(out, inner) * before.at(base | from, column));
+                    .map(|(inner, from)| piece.matrix.value.at(out, inner) * before.at(base | from, column));
                 total.entries[(base | offset) * size + column] = terms.sum();
             }
         }

@@ -1,16 +1,21 @@
 //! The values of a text file, collected row by row.
 
-use super::cell::place;
+use std::ops::Range;
+
+use super::cell::Cell;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_fits;
-use crate::model::{RecordSource, Records};
+use crate::model::records::{not_an_outcome, padded, place};
+use crate::model::{RecordSource, Records, UNKNOWN};
 
 #[derive(Default)]
 pub(super) struct Grid {
     pub rows: usize,
     /// The length of the first row.
     pub columns: usize,
-    pub values: Vec<i32>,
+    values: Vec<i32>,
+    /// Empty while the outcomes say all.
+    reals: Vec<f64>,
     pub source: RecordSource,
     open_row_start: usize,
     /// The length of each row; empty while all are equal.
@@ -18,13 +23,47 @@ pub(super) struct Grid {
 }
 
 impl Grid {
+    /// `text` is the cell as it was written, in the row that the user sees as number `shown`.
     #[inline]
-    pub fn push(&mut self, value: i32) -> Result<()> {
+    pub fn push(&mut self, cell: Cell, text: &[u8], shown: usize) -> Result<()> {
         if self.values.len() == self.values.capacity() {
-            ensure_fits("the records", 2.0 * size_of_val(&self.values[..]) as f64)?;
+            ensure_fits("the records", 2.0 * (size_of_val(&self.values[..]) + size_of_val(&self.reals[..])) as f64)?;
         }
-        self.values.push(value);
+        if cell.outcome.is_none() || cell.number < 0.0 || !self.reals.is_empty() {
+            self.push_real(cell, text, shown);
+        }
+        self.values.push(cell.outcome.unwrap_or(UNKNOWN));
         Ok(())
+    }
+
+    fn push_real(&mut self, cell: Cell, text: &[u8], shown: usize) {
+        let earlier = &self.values[self.reals.len()..];
+        self.reals.extend(earlier.iter().map(|&value| if value < 0 { f64::NAN } else { value.into() }));
+        self.reals.push(cell.number);
+        if cell.outcome.is_none() {
+            let column = self.in_open_row();
+            let fault = || not_an_outcome(&String::from_utf8_lossy(text)).at(place(shown, column + 1));
+            self.source
+                .not_outcomes
+                .entry(if column < self.source.header.len() { column } else { 0 })
+                .or_insert_with(fault);
+        }
+    }
+
+    /// All must have one length.
+    pub fn keep_rows(&mut self, rows: Range<usize>) {
+        let kept = rows.start * self.columns..rows.end * self.columns;
+        self.values.truncate(kept.end);
+        self.values.drain(..kept.start);
+        self.reals.truncate(kept.end);
+        self.reals.drain(..kept.start.min(self.reals.len()));
+        self.rows = rows.len();
+    }
+
+    /// Of a text that has just one column.
+    pub fn numbers(&self) -> Vec<f64> {
+        let of_outcome = |&value: &i32| if value < 0 { f64::NAN } else { value.into() };
+        if self.reals.is_empty() { self.values.iter().map(of_outcome).collect() } else { self.reals.clone() }
     }
 
     /// How many values have come since the last row was closed.
@@ -52,10 +91,15 @@ impl Grid {
     }
 
     pub fn into_records(self) -> Result<Records> {
-        let Some(&longest) = self.lengths.iter().max() else {
-            return Ok(Records::from_table(self.rows, self.columns, self.values.into(), self.source));
-        };
-        ensure_fits("the padded records", 5.0 * self.rows as f64 * longest as f64)?;
-        Ok(Records::from_unequal_rows(&self.lengths, &self.values, self.source))
+        let (mut columns, mut values, mut reals) = (self.columns, self.values, self.reals);
+        if let Some(&longest) = self.lengths.iter().max() {
+            ensure_fits("the padded records", 13.0 * self.rows as f64 * longest as f64)?;
+            (columns, values) = (longest, padded(&self.lengths, &values, UNKNOWN));
+            if !reals.is_empty() {
+                reals = padded(&self.lengths, &reals, f64::NAN);
+            }
+        }
+        Ok(Records::from_table(self.rows, columns, values.into(), self.source)
+            .with_reals((!reals.is_empty()).then(|| reals.into())))
     }
 }

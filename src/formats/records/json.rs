@@ -2,10 +2,11 @@
 
 use std::io::BufRead;
 
-use super::cell::{not_an_outcome, parse_cell, place};
+use super::cell::{not_a_number, parse_cell};
 use super::grid::Grid;
 use crate::error::Result;
 use crate::formats::{io_error, malformed};
+use crate::model::records::place;
 
 /// What was read last, apart from white space.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -78,7 +79,8 @@ impl Scanner {
     fn end_cell(&mut self) -> Result<()> {
         let unquoted = self.cell.strip_prefix(b"\"").and_then(|cell| cell.strip_suffix(b"\""));
         let value = parse_cell(unquoted.unwrap_or(&self.cell));
-        self.grid.push(value.ok_or_else(|| not_an_outcome(&String::from_utf8_lossy(&self.cell)).at(self.place()))?)?;
+        let value = value.ok_or_else(|| not_a_number(&String::from_utf8_lossy(&self.cell)).at(self.place()))?;
+        self.grid.push(value, &self.cell, self.grid.rows + 1)?;
         self.cell.clear();
         self.after = After::Item;
         Ok(())

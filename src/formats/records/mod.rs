@@ -2,6 +2,7 @@
 
 mod array;
 mod cell;
+mod counts;
 mod grid;
 mod json;
 mod table;
@@ -20,10 +21,11 @@ use crate::model::{RecordSource, Records};
 
 impl Records {
     /// Reads `.npy`, `file.npz:key`, JSON lists, or text with commas, semicolons, tabs or spaces between the values.
-    /// A negative or empty value, NaN and `null` are unknown. Titles, headers and `#` comments are skipped. JSON lists
+    /// An empty value, NaN and `null` are unknown, and so is a negative one unless its variable is real.
+    /// Titles, headers and `#` comments are skipped. JSON lists
     /// of unequal length are [padded](Self::padded).
     ///
-    /// A large `.npy` file of `int8`, `uint8` or `bool` is mapped into memory, not copied. It must not be rewritten in
+    /// A large `.npy` file of single bytes, or of real numbers that are not whole, is mapped into memory, not copied. It must not be rewritten in
     /// place while the records are in use.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
@@ -41,7 +43,9 @@ fn read(reference: &Path) -> Result<Records> {
             let mut text = TextReader::open(&path)?;
             let start = text.fill_buf().map_err(io_error)?.trim_ascii_start();
             let is_list = start.starts_with(b"[") && !matches!(extension, "csv" | "tsv");
-            let mut grid = if is_list || extension == "json" { json::read(text)? } else { table::read(text)? };
+            let open_again = || path.is_file().then(|| TextReader::open(&path).ok()).flatten();
+            let mut grid =
+                if is_list || extension == "json" { json::read(text)? } else { table::read(text, open_again)? };
             grid.source.file = source.file;
             grid.into_records()
         }

@@ -2,22 +2,50 @@
 
 use std::io::{BufRead, Read};
 
-use super::cell::{not_an_outcome, parse_cell, place};
+use super::cell::{not_a_number, parse_cell};
 use super::grid::Grid;
 use crate::error::{Error, Result};
 use crate::formats::io_error;
-use crate::model::{Line, RecordSource, UNKNOWN};
+use crate::model::records::place;
+use crate::model::{Line, RecordSource};
 
 /// How much of a line is looked at to tell a header from values, and to find the separator.
 const SNIFFED: u64 = 1 << 16;
 
-pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
+/// `open_again` gives the same text. Where a line is just `-1,25`, that may be two outcomes or one real number, and only
+/// the model can tell.
+pub(super) fn read<T: BufRead>(mut text: T, open_again: impl FnOnce() -> Option<T>) -> Result<Grid> {
     let mut grid = Grid::default();
     let (first, separator) = skip_header(&mut text, &mut grid.source)?;
+    let may_be_one_column = grid.source.header.len() < 2 && parse_cell(first.trim_ascii()).is_some();
+    let as_it_seems = scan(grid, &first, separator, text);
+    if !may_be_one_column || as_it_seems.as_ref().is_ok_and(|grid| grid.columns == 1) {
+        return as_it_seems;
+    }
+    let as_one_column = open_again().and_then(|mut text| {
+        let mut grid = Grid::default();
+        let (first, _) = skip_header(&mut text, &mut grid.source).ok()?;
+        scan(grid, &first, b';', text).ok().filter(|grid| grid.columns == 1)
+    });
+    match (as_it_seems, as_one_column) {
+        (Ok(mut grid), Some(column)) if grid.rows == column.rows => {
+            grid.source.as_one_column = Some(column.numbers());
+            Ok(grid)
+        }
+        (Err(error), Some(mut column)) => {
+            column.source.not_outcomes.insert(0, error);
+            Ok(column)
+        }
+        (as_it_seems, _) => as_it_seems,
+    }
+}
+
+/// `first` is what has been read of the text already.
+fn scan(mut grid: Grid, first: &[u8], separator: u8, mut text: impl BufRead) -> Result<Grid> {
     grid.source.ends_empty = true;
     let mut scanner =
         Scanner { grid, separator, cell: Vec::new(), cells: 0, quoted: false, comment: false, filled_rows: None };
-    scanner.feed(&first)?;
+    scanner.feed(first)?;
     while let chunk @ [_, ..] = text.fill_buf().map_err(io_error)? {
         scanner.feed(chunk)?;
         let length = chunk.len();
@@ -140,9 +168,7 @@ impl Scanner {
         }
         let rows = grid.source.lines.iter_mut().filter(|line| **line == Line::Values).enumerate();
         rows.filter(|(row, _)| !(first..=last).contains(row)).for_each(|(_, line)| *line = Line::Skipped);
-        grid.values.truncate((last + 1) * grid.columns);
-        grid.values.drain(..first * grid.columns);
-        grid.rows = last + 1 - first;
+        grid.keep_rows(first..last + 1);
     }
 
     fn start_comment(&mut self) {
@@ -157,7 +183,7 @@ impl Scanner {
             self.filled_rows.get_or_insert((row, row)).1 = row;
         }
         match parse_cell(bare(&self.cell)) {
-            Some(value) => self.grid.push(value)?,
+            Some(value) => self.grid.push(value, bare(&self.cell), self.grid.source.lines.len() + 1)?,
             None => return self.end_cell_at_comment(),
         }
         self.cells += 1;
@@ -188,7 +214,7 @@ impl Scanner {
         }
         self.cell.clear();
         self.cells += 1;
-        self.grid.push(UNKNOWN)
+        self.grid.push(f64::NAN.into(), &[], 0)
     }
 
     #[inline]
@@ -216,7 +242,7 @@ impl Scanner {
     }
 
     fn bad_cell(&self) -> Error {
-        not_an_outcome(&String::from_utf8_lossy(bare(&self.cell)))
+        not_a_number(&String::from_utf8_lossy(bare(&self.cell)))
             .at(place(self.grid.source.lines.len() + 1, self.cells + 1))
     }
 }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::slopes::function_of;
 use super::syntax::Multiplication;
 use super::value::Value;
 use crate::error::{Error, ErrorKind, Result};
-use crate::operator::{Envelope, Function, Mode, Samples};
+use crate::operator::{Direction, Dual, Entry, Envelope, Function, Mode, Sampled, Samples, Sloped};
 use crate::tensor::C64;
 
 pub(super) const FUNCTION_NAMES: [&str; 13] =
@@ -56,77 +57,169 @@ pub(super) fn ensure_argument_count(name: &str, wanted: usize, given: usize) -> 
     if wanted == given { Ok(()) } else { Err(wrong(format!("`{name}` takes {wanted} argument(s), not {given}"))) }
 }
 
-/// `name` is one of [`FUNCTION_NAMES`].
-pub(super) fn call(name: &str, mut arguments: Vec<Value>, on: &[Mode]) -> Result<Value> {
-    if matches!(name, "sum" | "range") {
-        return Err(wrong("a sum has the form `sum(… for i in range(n))`"));
-    }
-    ensure_argument_count(name, if matches!(name, "hold" | "interpolate") { 2 } else { 1 }, arguments.len())?;
-    let last = arguments.pop().expect("there is an argument");
-    let samples = || match &arguments[0] {
-        Value::Tensor(list) if matches!(*list.shape(), [length] if length > 0) => {
-            Ok(Arc::new(Samples(list.unscaled().entries().to_vec())))
+pub(super) fn dual(value: Sloped<Value>) -> Result<Dual> {
+    real(&value.value)?;
+    value.try_map(|value| number(&value).map(|number| number.re))
+}
+
+fn envelopes(value: Sloped<Value>) -> Result<Sloped<Envelope>> {
+    value.try_map(|value| envelope(&value))
+}
+
+fn of_numbers(function: Function, arguments: impl Into<Vec<Sloped<Envelope>>>) -> Result<Sloped<Value>> {
+    function_of(function, arguments.into())?.try_map(|envelope| Ok(Value::Number(envelope)))
+}
+
+/// Where a call stands.
+pub(super) struct Context<'a> {
+    pub on: &'a [Mode],
+    /// Receives the arguments of steps in time that parameters move.
+    pub moving_corners: &'a mut Vec<Sloped<Envelope>>,
+}
+
+impl Context<'_> {
+    /// A function jumps wherever `position` is a whole number.
+    fn note_corners(&mut self, position: &Sloped<Envelope>) -> Result<()> {
+        if position.slopes.is_empty() || position.value.constant().is_some() {
+            return Ok(());
         }
-        _ => Err(wrong(format!("the first argument of `{name}` is a list of samples"))),
-    };
-    let function = match name {
-        "dag" => return last.adjoint(on),
-        "exp" if !matches!(last, Value::Number(_)) => return last.exponential(on),
-        "hold" => Function::Hold(samples()?),
-        "interpolate" => Function::Interpolate(samples()?),
-        "sqrt" => Function::Sqrt,
-        "exp" => Function::Exp,
-        "log" => Function::Log,
-        "sin" => Function::Sin,
-        "cos" => Function::Cos,
-        "tanh" => Function::Tanh,
-        "abs" => Function::Abs,
-        _ => Function::Conj,
-    };
-    let argument = envelope(&last)
-        .map_err(|error| if name == "conj" { error.advise("an operator's adjoint is `dag(…)`") } else { error })?;
-    if !arguments.is_empty() && argument.constant().is_some() {
-        real(&last)?;
+        if position.value.rate().is_none() {
+            let cause =
+                "a gradient cannot follow these steps in time: a parameter moves them, and they are unevenly spaced";
+            return Err(
+                Error::new(ErrorKind::Unsupported, cause).advise("use `interpolate`, or a number for that parameter")
+            );
+        }
+        self.moving_corners.push(position.clone());
+        Ok(())
     }
-    Envelope::of(function, [argument]).map(Value::Number)
-}
 
-pub(super) fn divide(operation: Multiplication, dividend: Value, divisor: Value, on: &[Mode]) -> Result<Value> {
-    let by = envelope(&divisor)?;
-    if operation == Multiplication::Divide {
-        return match dividend {
-            Value::Number(number) => Envelope::of(Function::Divide, [number, by]).map(Value::Number),
-            _ if by.constant() == Some(C64::ZERO) => {
-                Err(Error::new(ErrorKind::InvalidModel, "dividing by this zero gives entries that are not finite"))
-            }
-            other => other.times(Value::Number(Envelope::of(Function::Divide, [Envelope::ONE, by])?), on),
+    /// `name` is one of [`FUNCTION_NAMES`]. If the first argument is a whole parameter that is varied, `first_entry` is its
+    /// place in the gradient, and stands for its slopes.
+    pub fn call(
+        &mut self,
+        name: &str,
+        mut arguments: Vec<Sloped<Value>>,
+        first_entry: Option<Entry>,
+    ) -> Result<Sloped<Value>> {
+        if matches!(name, "sum" | "range") {
+            return Err(wrong("a sum has the form `sum(… for i in range(n))`"));
+        }
+        ensure_argument_count(name, if is_of_samples(name) { 2 } else { 1 }, arguments.len())?;
+        let last = arguments.pop().expect("there is an argument");
+        let function = match name {
+            "dag" => return last.try_map(|value| value.adjoint(self.on)),
+            "exp" if !matches!(last.value, Value::Number(_)) => return last.exponential(self.on),
+            "hold" | "interpolate" => return self.sampled(name, arguments.swap_remove(0), first_entry, last),
+            "sqrt" => Function::Sqrt,
+            "exp" => Function::Exp,
+            "log" => Function::Log,
+            "sin" => Function::Sin,
+            "cos" => Function::Cos,
+            "tanh" => Function::Tanh,
+            "abs" => Function::Abs,
+            _ => Function::Conj,
         };
+        let advise =
+            |error: Error| if name == "conj" { error.advise("an operator's adjoint is `dag(…)`") } else { error };
+        of_numbers(function, [envelopes(last).map_err(advise)?])
     }
-    let (number, is_remainder) = (envelope(&dividend)?, operation == Multiplication::Remainder);
-    if number.constant().is_some() && by.constant().is_some() {
-        let (number, by) = (real(&dividend)?, real(&divisor)?);
-        // As in Python, a remainder has the sign of the divisor.
-        let remainder = number % by + if number % by * by < 0.0 { by } else { 0.0 };
-        return Ok(C64::from(if is_remainder { remainder } else { ((number - remainder) / by).round() }).into());
+
+    fn sampled(
+        &mut self,
+        name: &str,
+        list: Sloped<Value>,
+        first_entry: Option<Entry>,
+        position: Sloped<Value>,
+    ) -> Result<Sloped<Value>> {
+        let is_interpolated = name == "interpolate";
+        let list = list.try_map(|list| match list {
+            Value::Tensor(list) if matches!(*list.shape(), [length] if length > 0) => {
+                Ok(Arc::new(Samples(list.unscaled().entries().to_vec())))
+            }
+            _ => Err(wrong(format!("the first argument of `{name}` is a list of samples"))),
+        })?;
+        if envelope(&position.value)?.constant().is_some() {
+            real(&position.value)?;
+        }
+        let (position, count) = (envelopes(position)?, list.value.0.len());
+        if !is_interpolated {
+            self.note_corners(&position)?;
+        }
+        let function = if is_interpolated { Function::Interpolate } else { Function::Hold };
+        let mut slopes = Vec::new();
+        for (direction, slope) in list.slopes {
+            slopes.push((direction, Envelope::of(function(slope), [position.value.clone()])?));
+        }
+        match first_entry.map(|first| Sampled { first, count, is_interpolated, position: position.value.clone() }) {
+            Some(sampled) if sampled.position.constant().is_some() => {
+                slopes.extend(sampled.shares_at(0.0).map(|(entry, share)| (Direction::Entry(entry), share.into())));
+            }
+            sampled => slopes.extend(sampled.map(|sampled| (Direction::Sampled(sampled.into()), Envelope::ONE))),
+        }
+        let mut result = of_numbers(function(list.value), [position])?;
+        for (direction, slope) in slopes {
+            result.add_slope(direction, Value::Number(slope), |a, b| a.plus(b, &[]))?;
+        }
+        Ok(result)
     }
-    let quotient = Envelope::of(Function::Floor, [Envelope::of(Function::Divide, [number.clone(), by.clone()])?])?;
-    if !is_remainder {
-        return Ok(Value::Number(quotient));
+
+    pub fn divide(
+        &mut self,
+        operation: Multiplication,
+        dividend: Sloped<Value>,
+        divisor: Sloped<Value>,
+    ) -> Result<Sloped<Value>> {
+        let by = envelopes(divisor.clone())?;
+        if operation == Multiplication::Divide {
+            return match dividend.value {
+                Value::Number(_) => of_numbers(Function::Divide, [envelopes(dividend)?, by]),
+                _ if by.value.constant() == Some(C64::ZERO) => {
+                    Err(Error::new(ErrorKind::InvalidModel, "dividing by this zero gives entries that are not finite"))
+                }
+                _ => dividend.times(of_numbers(Function::Divide, [Envelope::ONE.into(), by])?, self.on),
+            };
+        }
+        let (number, is_remainder) = (envelopes(dividend.clone())?, operation == Multiplication::Remainder);
+        if number.value.constant().is_some() && by.value.constant().is_some() {
+            let (number, by) = (dual(dividend)?, dual(divisor)?);
+            // As in Python, a remainder has the sign of the divisor.
+            let remainder = number.value % by.value;
+            let remainder = remainder + if remainder * by.value < 0.0 { by.value } else { 0.0 };
+            let quotient = ((number.value - remainder) / by.value).round();
+            let result = if is_remainder {
+                Dual::chained(remainder, [(1.0, &number), (-quotient, &by)])
+            } else {
+                quotient.into()
+            };
+            return Ok((&result).into());
+        }
+        let ratio = function_of(Function::Divide, vec![number, by])?;
+        self.note_corners(&ratio)?;
+        let quotient = of_numbers(Function::Floor, [ratio])?;
+        if !is_remainder {
+            return Ok(quotient);
+        }
+        dividend.plus(quotient.times(divisor, &[])?.times(Sloped::number(-C64::ONE), &[])?, &[])
     }
-    Envelope::of(Function::Add, [number, quotient.times(&by)?.times(&(-1.0).into())?]).map(Value::Number)
 }
 
-pub(super) fn power(base: Value, power: &Value, on: &[Mode]) -> Result<Value> {
+pub(super) fn is_of_samples(function: &str) -> bool {
+    matches!(function, "hold" | "interpolate")
+}
+
+pub(super) fn power(base: Sloped<Value>, power: Sloped<Value>, on: &[Mode]) -> Result<Sloped<Value>> {
     /// Higher powers of an operator are seldom meant, and a product of several steps grows with them.
     const HIGHEST: i64 = 1024;
-    if let Value::Number(base) = base {
-        return Envelope::of(Function::Power, [base, envelope(power)?]).map(Value::Number);
+
+    if let Value::Number(_) = base.value {
+        return of_numbers(Function::Power, [envelopes(base)?, envelopes(power)?]);
     }
-    let power = whole(power).ok().filter(|power| (0..=HIGHEST).contains(power));
+    let power = whole(&power.value).ok().filter(|power| (0..=HIGHEST).contains(power));
     let power = power
         .ok_or_else(|| wrong(format!("the power of an operator is a whole number from 0 to the limit of {HIGHEST}")))?;
     if power == 0 {
-        return base.times(C64::ZERO.into(), on)?.plus(C64::ONE.into(), on);
+        return base.value.times(C64::ZERO.into(), on)?.plus(C64::ONE.into(), on).map(Into::into);
     }
     let mut result = base.clone();
     for bit in (0..power.ilog2()).rev() {

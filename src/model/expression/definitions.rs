@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::source::Expression;
 use crate::error::{Error, ErrorKind, Result};
+use crate::operator::Entry;
 use crate::tensor::Tensor;
 
 #[derive(Clone, Debug)]
@@ -14,11 +15,13 @@ pub(crate) struct Parameter {
     /// Real, with no axis or with one.
     pub value: Tensor,
     pub bounds: RangeInclusive<f64>,
+    /// Where its first number stands in the gradient, if one is wanted by it.
+    pub first_entry: Option<Entry>,
 }
 
 impl Parameter {
     pub fn new(name: impl Into<String>, value: Tensor) -> Self {
-        Self { name: name.into(), value, bounds: f64::NEG_INFINITY..=f64::INFINITY }
+        Self { name: name.into(), value, bounds: f64::NEG_INFINITY..=f64::INFINITY, first_entry: None }
     }
 
     pub fn check(&self) -> Result<()> {
@@ -84,8 +87,8 @@ impl Definitions {
         self.positions.contains_key(name)
     }
 
-    pub(super) fn parameter(&self, name: &str) -> Option<&Tensor> {
-        Some(&self.parameters.get(*self.positions.get(name)?)?.value)
+    pub fn parameter(&self, name: &str) -> Option<&Parameter> {
+        self.parameters.get(*self.positions.get(name)?)
     }
 
     /// Its position among the tensors.

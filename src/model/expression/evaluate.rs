@@ -6,15 +6,16 @@ use std::sync::Arc;
 use logos::Logos;
 use rustc_hash::FxHashMap;
 
-use super::calls::{self, FUNCTION_NAMES};
-use super::definitions::Definitions;
-use super::sized::{self, sized};
+use super::calls::{self, Context, FUNCTION_NAMES};
+use super::definitions::{Definitions, Parameter};
+use super::sized::{self, sized, slope_of_sized};
 use super::source::{Expression, Source};
 use super::syntax::{Clause, DEEPEST, Kind, Multiplication, Node, Token, parse};
 use super::value::Value;
 use crate::error::{Error, ErrorKind, Result, excerpt};
+use crate::memory::ensure_fits;
 use crate::model::builtin::{builtin, builtin_names};
-use crate::operator::{Envelope, MOST_TERMS, Mode, dimension_of};
+use crate::operator::{Direction, Dual, Envelope, MOST_TERMS, Mode, Sloped, dimension_of};
 use crate::tensor::{C64, Tensor, unravel};
 
 /// The wires that expressions may name.
@@ -30,34 +31,43 @@ impl Wires for () {
 }
 
 /// What `t` is.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Clock {
+#[derive(Clone, Copy)]
+pub(crate) enum Clock<'a> {
     Running,
-    At(f64),
+    At(&'a Dual),
     /// It has no one value here.
     Unknown,
 }
 
 /// One of the values that an expression lists.
 pub(crate) struct Item {
-    pub value: Value,
+    pub value: Sloped<Value>,
     /// Its text, with the values of the loop variables filled in.
     pub text: String,
     /// The value of the loop variable, if there is just one.
     pub site: Option<i64>,
 }
 
+/// One factor of a product.
+pub(crate) enum Multiplier {
+    Plain(Sloped<Value>),
+    /// The exponential of this operator.
+    Exponential(Sloped<Value>),
+}
+
 pub(crate) struct Evaluator<'a> {
     definitions: &'a Definitions,
     /// The values of whole texts, so that equal ones share their entries. Those that used `on` have it in their key.
-    known: FxHashMap<(Arc<str>, Option<Vec<Mode>>), Value>,
+    known: FxHashMap<(Arc<str>, Option<Vec<Mode>>), Sloped<Value>>,
+    /// Those of all expressions since this was last emptied. See [`SlopedDynamics`](crate::operator::SlopedDynamics).
+    pub moving_corners: Vec<Sloped<Envelope>>,
 }
 
 /// The evaluation of one expression.
 struct Run<'a, 'r> {
     evaluator: &'r mut Evaluator<'a>,
     wires: &'r dyn Wires,
-    clock: Clock,
+    clock: Clock<'r>,
     /// What a bare tensor acts on.
     on: Vec<Mode>,
     /// The loop variables, innermost last.
@@ -77,10 +87,10 @@ struct Run<'a, 'r> {
 
 impl<'a> Evaluator<'a> {
     pub fn new(definitions: &'a Definitions) -> Self {
-        Self { definitions, known: FxHashMap::default() }
+        Self { definitions, known: FxHashMap::default(), moving_corners: Vec::new() }
     }
 
-    fn run<'r>(&'r mut self, wires: &'r dyn Wires, on: &[Mode], clock: Clock) -> Run<'a, 'r> {
+    fn run<'r>(&'r mut self, wires: &'r dyn Wires, on: &[Mode], clock: Clock<'r>) -> Run<'a, 'r> {
         Run {
             evaluator: self,
             wires,
@@ -98,8 +108,28 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    pub fn value(&mut self, expression: &Expression, wires: &dyn Wires, on: &[Mode], clock: Clock) -> Result<Value> {
+    pub fn value(
+        &mut self,
+        expression: &Expression,
+        wires: &dyn Wires,
+        on: &[Mode],
+        clock: Clock<'_>,
+    ) -> Result<Sloped<Value>> {
         self.run(wires, on, clock).expression(expression)
+    }
+
+    /// The factors of a product from left to right, or else the one value. The slope of a whole product would be a sum of
+    /// products, where each factor has a small one.
+    pub fn multipliers(
+        &mut self,
+        expression: &Expression,
+        wires: &dyn Wires,
+        on: &[Mode],
+        clock: Clock<'_>,
+    ) -> Result<Vec<Multiplier>> {
+        let (mut run, mut multipliers) = (self.run(wires, on, clock), Vec::new());
+        run.add_multipliers_of(expression, &mut multipliers)?;
+        Ok(multipliers)
     }
 
     /// The items of `… for i in range(n)`, or else the one value.
@@ -108,7 +138,7 @@ impl<'a> Evaluator<'a> {
         expression: &Expression,
         wires: &dyn Wires,
         on: &[Mode],
-        clock: Clock,
+        clock: Clock<'_>,
     ) -> Result<Vec<Item>> {
         let text = expression.text().filter(|text| !self.definitions.has(text));
         let mut run = self.run(wires, on, clock);
@@ -131,14 +161,15 @@ impl<'a> Evaluator<'a> {
     }
 
     /// A real number, which may be infinite.
-    pub fn real(&mut self, expression: &Expression, wires: &dyn Wires) -> Result<f64> {
-        calls::real(&self.value(expression, wires, &[], Clock::Unknown)?)
+    pub fn real(&mut self, expression: &Expression, wires: &dyn Wires) -> Result<Dual> {
+        calls::dual(self.value(expression, wires, &[], Clock::Unknown)?)
     }
 
     /// With no wires to act on.
-    pub fn tensor(&mut self, expression: &Expression, wires: &dyn Wires) -> Result<Tensor> {
+    pub fn tensor(&mut self, expression: &Expression, wires: &dyn Wires) -> Result<Sloped<Tensor>> {
         let value = self.value(expression, wires, &[], Clock::Unknown)?;
-        value.tensor_on(&value.modes())
+        let modes = value.value.modes();
+        value.try_map(|value| value.tensor_on(&modes))
     }
 
     /// Finds the faults of named tensors that no step uses. One whose size comes from its use cannot be checked yet.
@@ -154,14 +185,67 @@ impl<'a> Evaluator<'a> {
     }
 }
 
+fn t_gate() -> Result<Sloped<Value>> {
+    builtin("t", &[]).expect("it is a gate")?.try_map(|gate| Ok(Value::Tensor(gate)))
+}
+
 fn too_much(what: String) -> Error {
     Error::new(ErrorKind::TooLarge, what)
 }
 
+/// The whole list, with a slope for each of its entries.
+fn value_of(parameter: &Parameter) -> Result<Sloped<Value>> {
+    let (shape, count) = (parameter.value.shape(), parameter.value.entries().len());
+    let Some(first) = parameter.first_entry else { return Ok(Value::from(parameter.value.clone()).into()) };
+    ensure_fits("the slopes of this whole list", 16.0 * (count as f64).powi(2))?;
+    let slope = |at: usize| {
+        Ok((Direction::Entry(first + at), Tensor::real(shape, (0..count).map(|other| f64::from(other == at)))?.into()))
+    };
+    Ok(Sloped { value: parameter.value.clone().into(), slopes: (0..count).map(slope).collect::<Result<_>>()? })
+}
+
 impl Run<'_, '_> {
-    fn expression(&mut self, expression: &Expression) -> Result<Value> {
+    fn context(&mut self) -> Context<'_> {
+        Context { on: &self.on, moving_corners: &mut self.evaluator.moving_corners }
+    }
+
+    fn add_multipliers_of(&mut self, expression: &Expression, multipliers: &mut Vec<Multiplier>) -> Result<()> {
+        match expression.text().filter(|text| text.trim() != "t").and_then(|text| Some((text, parse(text).ok()?))) {
+            Some((text, root)) => self.add_multipliers(text, &root, multipliers),
+            None => self.expression(expression).map(|value| multipliers.push(Multiplier::Plain(value))),
+        }
+    }
+
+    fn add_multipliers(&mut self, text: &str, node: &Node, multipliers: &mut Vec<Multiplier>) -> Result<()> {
+        let definitions = self.evaluator.definitions;
+        let named = definitions.tensor(&text[node.span.clone()]).filter(|position| !self.open.contains(position));
+        match (&node.kind, named) {
+            (_, Some(position)) => {
+                self.open.push(position);
+                self.add_multipliers_of(&definitions.tensors[position].1, multipliers)?;
+                self.open.pop();
+            }
+            (Kind::Product(first, others), _) if others.iter().all(|other| other.0 == Multiplication::Times) => {
+                for factor in [&**first].into_iter().chain(others.iter().map(|other| &other.1)) {
+                    self.add_multipliers(text, factor, multipliers)?;
+                }
+            }
+            (Kind::Call(name, arguments), _) if &text[name.clone()] == "exp" && arguments.len() == 1 => {
+                let exponent = self.node(text, &arguments[0])?;
+                multipliers.push(match exponent.value {
+                    Value::Number(_) => Multiplier::Plain(self.node(text, node)?),
+                    _ => Multiplier::Exponential(exponent),
+                });
+            }
+            _ => multipliers.push(Multiplier::Plain(self.node(text, node)?)),
+        }
+        Ok(())
+    }
+
+    fn expression(&mut self, expression: &Expression) -> Result<Sloped<Value>> {
         match &expression.0 {
-            Source::Tensor(tensor) => Ok(tensor.clone().into()),
+            Source::Tensor(tensor) => Ok(Value::from(tensor.clone()).into()),
+            Source::Sloped(tensor) => Sloped::clone(tensor).try_map(|tensor| Ok(tensor.into())),
             Source::Text(text) => self.text(text),
             Source::Stack(parts) => self.stack(&[parts.len()], parts, |at| format!("item {}", at + 1)),
             Source::Entries { shape, entries } => {
@@ -176,27 +260,22 @@ impl Run<'_, '_> {
         }
     }
 
-    fn stack(&mut self, shape: &[usize], parts: &[Expression], place: impl Fn(usize) -> String) -> Result<Value> {
+    fn stack(
+        &mut self,
+        shape: &[usize],
+        parts: &[Expression],
+        place: impl Fn(usize) -> String,
+    ) -> Result<Sloped<Value>> {
         self.go_deeper()?;
         let was_entry = std::mem::replace(&mut self.is_entry, true);
         let part = |(at, part): (usize, &Expression)| self.expression(part).map_err(|error| error.at(place(at)));
-        let values: Vec<Value> = parts.iter().enumerate().map(part).collect::<Result<_>>()?;
+        let values: Vec<_> = parts.iter().enumerate().map(part).collect::<Result<_>>()?;
         (self.is_entry, self.depth) = (was_entry, self.depth - 1);
-        // Rows of numbers that vary are one matrix.
-        let row_of = |value: &Value| {
-            if let Value::Stack(shape, row) = value { Some((shape.clone(), Arc::clone(row))) } else { None }
-        };
-        let stack = match values.iter().map(row_of).collect::<Option<Vec<_>>>() {
-            Some(rows) if !rows.is_empty() && rows.iter().all(|row| row.0 == rows[0].0) => {
-                Value::Stack([shape, &rows[0].0].concat(), rows.iter().flat_map(|row| row.1.iter().cloned()).collect())
-            }
-            _ => Value::Stack(shape.to_vec(), values.into()),
-        };
-        if stack.is_bare() && !stack.depends_on_time() { stack.tensor_on(&[]).map(Value::Tensor) } else { Ok(stack) }
+        Sloped::stacked(shape, &values)
     }
 
     /// A whole string.
-    fn text(&mut self, text: &Arc<str>) -> Result<Value> {
+    fn text(&mut self, text: &Arc<str>) -> Result<Sloped<Value>> {
         if let Some(value) = self.defined(text)? {
             return Ok(value);
         }
@@ -209,29 +288,29 @@ impl Run<'_, '_> {
         let before = (self.uses_of_on, self.uses_of_clock);
         let root = parse(text)?;
         let value = if text.trim() == "t" && !self.evaluator.definitions.has("t") {
-            builtin("t", &[]).expect("it is a gate")?.into()
+            t_gate()?
         } else {
             self.node(text, &root)?
         };
         if may_be_shared && self.uses_of_clock == before.1 {
             let [anywhere, here] = keys;
-            let is_anywhere = self.uses_of_on == before.0 && matches!(value, Value::Tensor(_) | Value::Number(_));
+            let is_anywhere = self.uses_of_on == before.0 && matches!(value.value, Value::Tensor(_) | Value::Number(_));
             self.evaluator.known.insert(if is_anywhere { anywhere } else { here }, value.clone());
         }
         Ok(value)
     }
 
     /// A parameter or a named tensor. Within its own definition, a name is the built-in that it hides.
-    fn defined(&mut self, name: &str) -> Result<Option<Value>> {
+    fn defined(&mut self, name: &str) -> Result<Option<Sloped<Value>>> {
         let definitions = self.evaluator.definitions;
-        if let Some(value) = definitions.parameter(name) {
-            return Ok(Some(value.clone().into()));
+        if let Some(parameter) = definitions.parameter(name) {
+            return value_of(parameter).map(Some);
         }
         let position = definitions.tensor(name).filter(|position| self.open.last() != Some(position));
         position.map(|position| self.named_tensor(position)).transpose()
     }
 
-    fn named_tensor(&mut self, position: usize) -> Result<Value> {
+    fn named_tensor(&mut self, position: usize) -> Result<Sloped<Value>> {
         let (name, expression) = &self.evaluator.definitions.tensors[position];
         if self.open.contains(&position) {
             return Err(Error::new(ErrorKind::Format, "its names lead round in a circle"));
@@ -247,7 +326,8 @@ impl Run<'_, '_> {
         let value = self.expression(expression).map_err(|error| error.at(format!("`tensors`, `{name}`")))?;
         (self.variables, (self.is_entry, self.is_argument), self.depth) = (variables, context, self.depth - 1);
         self.open.pop();
-        if before == (self.uses_of_on, self.uses_of_clock) && matches!(value, Value::Tensor(_) | Value::Number(_)) {
+        if before == (self.uses_of_on, self.uses_of_clock) && matches!(value.value, Value::Tensor(_) | Value::Number(_))
+        {
             self.evaluator.known.insert(key, value.clone());
         }
         Ok(value)
@@ -262,12 +342,12 @@ impl Run<'_, '_> {
         }
     }
 
-    fn node(&mut self, text: &str, node: &Node) -> Result<Value> {
+    fn node(&mut self, text: &str, node: &Node) -> Result<Sloped<Value>> {
         /// In entries of matrices made: some seconds.
         const MOST_WORK: usize = 500_000_000;
         const PER_NODE: usize = 50;
         let value = self.go_deeper().and_then(|()| self.unlocated(text, node)).and_then(|value| {
-            self.work += PER_NODE + if matches!(node.kind, Kind::Name) { 0 } else { value.size() };
+            self.work += PER_NODE + if matches!(node.kind, Kind::Name) { 0 } else { value.value.size() };
             if self.work > MOST_WORK {
                 Err(too_much("this expression is past the limit on the work of reading it".into()))
             } else {
@@ -278,11 +358,11 @@ impl Run<'_, '_> {
         value.map_err(|error| error.pointing_at(text, node.span.clone()))
     }
 
-    fn unlocated(&mut self, text: &str, node: &Node) -> Result<Value> {
+    fn unlocated(&mut self, text: &str, node: &Node) -> Result<Sloped<Value>> {
         match &node.kind {
-            Kind::Number(number) => Ok((*number).into()),
+            Kind::Number(number) => Ok(Sloped::number(*number)),
             Kind::Name => self.name(text, &text[node.span.clone()]),
-            Kind::Negative(inner) => Value::from(-C64::ONE).times(self.node(text, inner)?, &self.on),
+            Kind::Negative(inner) => Sloped::number(-C64::ONE).times(self.node(text, inner)?, &self.on),
             Kind::Sum(terms) => {
                 let terms = terms.iter().map(|term| self.node(text, term)).collect::<Result<_>>()?;
                 self.sum(terms)
@@ -292,12 +372,12 @@ impl Run<'_, '_> {
                     let value = self.node(text, next)?;
                     match operation {
                         Multiplication::Times => so_far.times(value, &self.on),
-                        _ => calls::divide(*operation, so_far, value, &self.on),
+                        _ => self.context().divide(*operation, so_far, value),
                     }
                     .map_err(|error| error.pointing_at(text, next.span.clone()))
                 })
             }
-            Kind::Power(base, power) => calls::power(self.node(text, base)?, &self.node(text, power)?, &self.on),
+            Kind::Power(base, power) => calls::power(self.node(text, base)?, self.node(text, power)?, &self.on),
             Kind::Call(name, arguments) => self.call(text, name.clone(), arguments),
             Kind::Index(base, indices) => self.index(text, base, indices),
             Kind::List(..) => {
@@ -308,9 +388,9 @@ impl Run<'_, '_> {
     }
 
     /// Numbers are added from the left, as in Python. The rest go in pairs, which keeps long sums quick and shallow.
-    fn sum(&self, mut values: Vec<Value>) -> Result<Value> {
-        if values.iter().all(|value| matches!(value, Value::Number(Envelope::Constant(_)))) {
-            return values.into_iter().try_fold(C64::ZERO.into(), |sum: Value, next| sum.plus(next, &self.on));
+    fn sum(&self, mut values: Vec<Sloped<Value>>) -> Result<Sloped<Value>> {
+        if values.iter().all(|value| matches!(value.value, Value::Number(Envelope::Constant(_)))) {
+            return values.into_iter().try_fold(Sloped::number(C64::ZERO), |sum, next| sum.plus(next, &self.on));
         }
         while values.len() > 1 {
             let mut left = std::mem::take(&mut values).into_iter();
@@ -328,9 +408,9 @@ impl Run<'_, '_> {
         self.variables.iter().rfind(|(own, _)| own == name).map(|(_, value)| *value)
     }
 
-    fn name(&mut self, text: &str, name: &str) -> Result<Value> {
+    fn name(&mut self, text: &str, name: &str) -> Result<Sloped<Value>> {
         if let Some(value) = self.variable(name) {
-            return Ok(C64::from(value as f64).into());
+            return Ok(Sloped::number((value as f64).into()));
         }
         let constant = match &*name.to_lowercase() {
             _ if matches!(name, "pi" | "π") => Some(std::f64::consts::PI),
@@ -344,20 +424,20 @@ impl Run<'_, '_> {
             return Ok(value);
         }
         if let Some(constant) = constant {
-            return Ok(C64::from(constant).into());
+            return Ok(Sloped::number(constant.into()));
         }
         match name {
             "t" => self.clock(),
-            "i" | "j" | "J" if self.is_entry => Ok(C64::I.into()),
+            "i" | "j" | "J" if self.is_entry => Ok(Sloped::number(C64::I)),
             _ => self.built_in(name, &[], text.trim() == name),
         }
     }
 
-    fn clock(&mut self) -> Result<Value> {
+    fn clock(&mut self) -> Result<Sloped<Value>> {
         self.uses_of_clock += 1;
         match self.clock {
-            Clock::Running => Ok(Value::Number(Envelope::Clock)),
-            Clock::At(time) => Ok(C64::from(time).into()),
+            Clock::Running => Ok(Value::Number(Envelope::Clock).into()),
+            Clock::At(time) => Ok(time.into()),
             Clock::Unknown => {
                 let error = Error::new(ErrorKind::Unsupported, "the clock `t` has no one value here");
                 Err(error.advise("within a repeat, only Hamiltonians and jump operators may use it; the gate is `T`"))
@@ -365,7 +445,7 @@ impl Run<'_, '_> {
         }
     }
 
-    fn built_in(&mut self, name: &str, arguments: &[C64], is_whole_text: bool) -> Result<Value> {
+    fn built_in(&mut self, name: &str, arguments: &[Sloped<C64>], is_whole_text: bool) -> Result<Sloped<Value>> {
         let of_sized = sized::OPERATORS.iter().map(|&name| (name, 0)).chain(sized::FUNCTIONS).find(|own| own.0 == name);
         if let Some((_, count)) = of_sized {
             calls::ensure_argument_count(name, count, arguments.len())?;
@@ -375,10 +455,17 @@ impl Run<'_, '_> {
                     Error::new(ErrorKind::Shape, format!("`{name}` takes its size from its wire, and has none"));
                 return Err(error.advise("name the wire in brackets after it, or in `on`"));
             }
-            return sized(name, arguments, dimension_of(&self.on) as usize).map(Value::Tensor);
+            let numbers: Vec<C64> = arguments.iter().map(|argument| argument.value).collect();
+            let mut tensor = Sloped::from(sized(name, &numbers, dimension_of(&self.on) as usize)?);
+            for (direction, change) in arguments.iter().flat_map(|argument| &argument.slopes) {
+                let slope = slope_of_sized(name, numbers[0], &tensor.value, *change)?;
+                tensor.slopes.extend(slope.map(|slope| (direction.clone(), slope)));
+            }
+            return tensor.try_map(|tensor| Ok(Value::Tensor(tensor)));
         }
-        let reals = arguments.iter().map(|&argument| calls::real(&argument.into())).collect::<Result<Vec<_>>>()?;
-        builtin(name, &reals).map_or_else(|| Err(self.unknown(name, is_whole_text)), |tensor| tensor.map(Value::Tensor))
+        let real = |argument: &Sloped<C64>| calls::dual(argument.clone().try_map(|number| Ok(number.into()))?);
+        let tensor = builtin(name, &arguments.iter().map(real).collect::<Result<Vec<_>>>()?);
+        tensor.ok_or_else(|| self.unknown(name, is_whole_text))??.try_map(|tensor| Ok(Value::Tensor(tensor)))
     }
 
     fn unknown(&self, name: &str, is_whole_text: bool) -> Error {
@@ -401,7 +488,7 @@ impl Run<'_, '_> {
         }
     }
 
-    fn call(&mut self, text: &str, name: Range<usize>, arguments: &[Node]) -> Result<Value> {
+    fn call(&mut self, text: &str, name: Range<usize>, arguments: &[Node]) -> Result<Sloped<Value>> {
         let (span, name) = (name.clone(), &text[name]);
         if let ("sum", [Node { kind: Kind::List(item, clauses), .. }]) = (name, arguments) {
             let mut terms = Vec::new();
@@ -411,12 +498,19 @@ impl Run<'_, '_> {
         let is_function = FUNCTION_NAMES.contains(&name);
         let was_argument = self.is_argument;
         self.is_argument |= !is_function;
-        let values = arguments.iter().map(|argument| self.node(text, argument)).collect::<Result<Vec<_>>>()?;
+        let sampled = arguments.first().filter(|_| calls::is_of_samples(name)).map(|list| &text[list.span.clone()]);
+        let sampled = sampled
+            .and_then(|list| self.evaluator.definitions.parameter(list).filter(|_| self.variable(list).is_none()));
+        let mut values = Vec::from_iter(sampled.map(|list| Value::from(list.value.clone()).into()));
+        for argument in &arguments[values.len()..] {
+            values.push(self.node(text, argument)?);
+        }
         self.is_argument = was_argument;
         if is_function {
-            return calls::call(name, values, &self.on);
+            return self.context().call(name, values, sampled.and_then(|list| list.first_entry));
         }
-        let numbers = values.iter().map(calls::number).collect::<Result<Vec<_>>>()?;
+        let numbers =
+            values.into_iter().map(|value| value.try_map(|value| calls::number(&value))).collect::<Result<Vec<_>>>()?;
         let is_whole_text = text.trim_start().starts_with(name) && text.trim_end().ends_with(')');
         self.built_in(name, &numbers, is_whole_text).map_err(|error| match error.kind() {
             ErrorKind::UnknownName => error.pointing_at(text, span),
@@ -425,7 +519,7 @@ impl Run<'_, '_> {
     }
 
     /// An entry of a list, or a tensor on some wires.
-    fn index(&mut self, text: &str, base: &Node, indices: &[Node]) -> Result<Value> {
+    fn index(&mut self, text: &str, base: &Node, indices: &[Node]) -> Result<Sloped<Value>> {
         let name = matches!(base.kind, Kind::Name)
             .then(|| &text[base.span.clone()])
             .filter(|name| self.variable(name).is_none());
@@ -435,15 +529,16 @@ impl Run<'_, '_> {
             .map(|index| self.modes(text, index).map_err(|error| error.pointing_at(text, index.span.clone())));
         let modes = modes.collect::<Result<Vec<_>>>().map(|modes| modes.concat());
         let list = name.and_then(|name| match definitions.tensor(name).map(|at| &definitions.tensors[at].1.0) {
-            Some(Source::Tensor(tensor)) if modes.is_err() && tensor.shape().len() == 1 => Some(tensor),
-            _ => definitions.parameter(name),
+            Some(Source::Tensor(tensor)) if modes.is_err() && tensor.shape().len() == 1 => Some((tensor, None)),
+            _ => definitions.parameter(name).map(|list| (&list.value, list.first_entry)),
         });
-        if let Some(list) = list {
+        if let Some((list, first_entry)) = list {
             let (&[length], [index]) = (list.shape(), indices) else {
                 return Err(Error::new(ErrorKind::Shape, "only a list takes an index, and then just one"));
             };
-            let position = calls::position(calls::whole(&self.node(text, index)?)?, length)?;
-            return Ok(list.unscaled().entries()[position].into());
+            let position = calls::position(calls::whole(&self.node(text, index)?.value)?, length)?;
+            let slopes = Vec::from_iter(first_entry.map(|first| (Direction::Entry(first + position), C64::ONE.into())));
+            return Ok(Sloped { value: list.unscaled().entries()[position].into(), slopes });
         }
         let modes = modes?;
         if (1..modes.len()).any(|at| modes[..at].contains(&modes[at])) {
@@ -451,11 +546,13 @@ impl Run<'_, '_> {
         }
         let (outer, uses) = (std::mem::replace(&mut self.on, modes.clone()), self.uses_of_on);
         let value = match name {
-            Some("t") if !definitions.has("t") => builtin("t", &[]).expect("it is a gate").map(Value::Tensor),
+            Some("t") if !definitions.has("t") => t_gate(),
             _ => self.node(text, base),
         };
         (self.on, self.uses_of_on) = (outer, uses);
-        value?.placed(&modes).map_err(|error| error.at(format!("`{}`", excerpt(&text[base.span.clone()]))))
+        value?
+            .try_map(|value| value.placed(&modes))
+            .map_err(|error| error.at(format!("`{}`", excerpt(&text[base.span.clone()]))))
     }
 
     /// Inside brackets a name is a wire, whatever else has that name.
@@ -463,7 +560,7 @@ impl Run<'_, '_> {
         match &node.kind {
             Kind::Name => self.wires.modes_named(&text[node.span.clone()]),
             Kind::Index(array, indices) if matches!(array.kind, Kind::Name) && indices.len() == 1 => {
-                let (array, index) = (&text[array.span.clone()], calls::whole(&self.node(text, &indices[0])?)?);
+                let (array, index) = (&text[array.span.clone()], calls::whole(&self.node(text, &indices[0])?.value)?);
                 let named = |index| self.wires.modes_named(&format!("{array}[{index}]"));
                 named(index).or_else(|error| match self.wires.modes_named(array) {
                     Ok(all) => named(calls::position(index, all.len())? as i64),
@@ -499,8 +596,10 @@ impl Run<'_, '_> {
             Kind::Call(name, arguments) if &text[name.clone()] == "range" => &arguments[..],
             _ => &[],
         };
-        let numbers =
-            arguments.iter().map(|argument| calls::whole(&self.node(text, argument)?)).collect::<Result<Vec<_>>>()?;
+        let numbers = arguments
+            .iter()
+            .map(|argument| calls::whole(&self.node(text, argument)?.value))
+            .collect::<Result<Vec<_>>>()?;
         let (start, end, step) = match numbers[..] {
             [end] => (0, end, 1),
             [start, end] => (start, end, 1),

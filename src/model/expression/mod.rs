@@ -1,18 +1,19 @@
 //! Expressions: numbers, tensors and sums of local terms, written as in Python.
 //!
 //! [`syntax`] reads the text. An [`Evaluator`] finds its [`Value`] among a model's [`Definitions`], with the arithmetic
-//! of [`value`] and the functions of [`calls`].
+//! of [`value`] and the functions of [`calls`]. Where parameters are varied, it finds the [`slopes`] too.
 
 mod calls;
 mod definitions;
 mod evaluate;
 mod sized;
+mod slopes;
 mod source;
 mod syntax;
 mod value;
 
 pub(crate) use definitions::{Definitions, Parameter};
-pub(crate) use evaluate::{Clock, Evaluator, Wires};
+pub(crate) use evaluate::{Clock, Evaluator, Multiplier, Wires};
 pub use source::Expression;
 pub(crate) use source::Source;
 pub(crate) use value::{Piece, Value};
@@ -32,6 +33,6 @@ impl Tensor {
     /// # Ok::<(), qfg::Error>(())
     /// ```
     pub fn builtin(name: &str) -> Result<Self> {
-        Evaluator::new(&Definitions::default()).tensor(&name.into(), &())?.to_dense()
+        Evaluator::new(&Definitions::default()).tensor(&name.into(), &())?.value.to_dense()
     }
 }

@@ -49,6 +49,31 @@ pub(super) fn sized(name: &str, arguments: &[C64], size: usize) -> Result<Tensor
     }
 }
 
+/// How a built-in `tensor` changes when its only argument changes by `change`; `None` for those of whole numbers.
+pub(super) fn slope_of_sized(name: &str, argument: C64, tensor: &Tensor, change: C64) -> Result<Option<Tensor>> {
+    let size = tensor.shape()[0];
+    let raised = |entries: &[C64], factor: &dyn Fn(f64) -> C64| -> Vec<C64> {
+        (0..size)
+            .map(|level| level.checked_sub(1).map_or(C64::ZERO, |below| factor(level as f64) * entries[below]))
+            .collect()
+    };
+    match name {
+        "coherent" => {
+            let (state, grown) = (tensor.entries(), raised(tensor.entries(), &|level| change * level.sqrt()));
+            let along: f64 = state.iter().zip(&grown).map(|(own, grown)| (own.conj() * grown).re).sum();
+            Tensor::new([size], state.iter().zip(grown).map(|(own, grown)| grown - along * own).collect::<Vec<_>>())
+                .map(Some)
+        }
+        "thermal" => {
+            let weights = tensor.diagonals();
+            let grown = raised(&weights, &|level| change * level / (1.0 + argument).powi(2));
+            let total: C64 = grown.iter().sum();
+            matrix(size, (0..size).map(|level| (level, level, grown[level] - total * weights[level]))).map(Some)
+        }
+        _ => Ok(None),
+    }
+}
+
 fn matrix(size: usize, entries: impl IntoIterator<Item = (usize, usize, C64)>) -> Result<Tensor> {
     Tensor::sparse([size, size], entries.into_iter().filter(|entry| entry.2 != C64::ZERO))
 }

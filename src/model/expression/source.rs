@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::operator::Sloped;
 use crate::tensor::{C64, Tensor};
 
 /// A tensor or a number, given by its entries or as text in Python's syntax. The text may use the model's parameters,
@@ -22,6 +23,8 @@ pub struct Expression(pub(crate) Source);
 #[derive(Clone, Debug)]
 pub(crate) enum Source {
     Tensor(Tensor),
+    /// A tensor that a translator has made from parameters.
+    Sloped(Arc<Sloped<Tensor>>),
     Text(Arc<str>),
     /// Tensors of one shape, along a new first axis.
     Stack(Arc<[Expression]>),
@@ -36,6 +39,10 @@ impl Expression {
     /// The parts along a new first axis, as for `select`.
     pub fn stack(parts: impl IntoIterator<Item = impl Into<Self>>) -> Self {
         Self(Source::Stack(parts.into_iter().map(Into::into).collect()))
+    }
+
+    pub(crate) fn sloped(tensor: Sloped<Tensor>) -> Self {
+        if tensor.slopes.is_empty() { tensor.value.into() } else { Self(Source::Sloped(tensor.into())) }
     }
 
     pub(crate) fn text(&self) -> Option<&str> {

@@ -194,6 +194,20 @@ impl Value {
         }
     }
 
+    /// Values along new first axes. Rows of numbers that vary are one matrix.
+    pub(super) fn stacked(shape: &[usize], values: Vec<Self>) -> Result<Self> {
+        let row_of = |value: &Self| {
+            if let Self::Stack(shape, row) = value { Some((shape.clone(), Arc::clone(row))) } else { None }
+        };
+        let stack = match values.iter().map(row_of).collect::<Option<Vec<_>>>() {
+            Some(rows) if !rows.is_empty() && rows.iter().all(|row| row.0 == rows[0].0) => {
+                Self::Stack([shape, &rows[0].0].concat(), rows.iter().flat_map(|row| row.1.iter().cloned()).collect())
+            }
+            _ => Self::Stack(shape.to_vec(), values.into()),
+        };
+        if stack.is_bare() && !stack.depends_on_time() { stack.tensor_on(&[]).map(Self::Tensor) } else { Ok(stack) }
+    }
+
     /// Puts a tensor on some wires.
     pub(super) fn placed(self, modes: &[Mode]) -> Result<Self> {
         let own = self.modes();
@@ -218,7 +232,7 @@ impl Value {
     }
 
     /// A matrix with no wires stays a tensor.
-    fn settled(operator: Operator) -> Result<Self> {
+    pub(super) fn settled(operator: Operator) -> Result<Self> {
         let modes = operator.modes();
         let bare = modes.iter().filter(|mode| mode.wire == NO_WIRE).count();
         match operator.constant() {

@@ -1,8 +1,9 @@
 //! Finding a name's records in a table, and checking their values.
 
 use super::given::Records;
-use super::outcomes::{Outcomes, RecordRow, UNKNOWN};
-use super::source::Line;
+use super::outcomes::{RecordRow, UNKNOWN};
+use super::reals::{RealTable, Reals};
+use super::source::{Line, place};
 use super::table::RecordTable;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -12,11 +13,59 @@ impl Records {
     /// The values are shared, unless blank lines are filled in or columns left out. `alphabet` is called for
     /// each write, so for a long record a constant closure is the fastest; see `Model::common_alphabet`.
     pub(crate) fn fit(&self, name: &str, writes: usize, alphabet: impl Fn(usize) -> usize) -> Result<RecordTable> {
-        let fitted = self.arrange(name, writes).and_then(|arranged| arranged.check(name, alphabet));
-        fitted.map_err(|error| self.source.file.iter().fold(error, |error, file| error.in_file(file)))
+        self.arrange(name, writes, false)
+            .and_then(|arranged| arranged.check(name, alphabet))
+            .map_err(|error| self.in_file(error))
     }
 
-    fn arrange(&self, name: &str, length: usize) -> Result<Arranged<'_>> {
+    /// The same for a real variable.
+    pub(crate) fn fit_real(&self, name: &str, writes: usize) -> Result<RealTable> {
+        let fitted = match &self.source.as_one_column {
+            Some(_) if writes == 2 && self.source.header.is_empty() => {
+                let error = Error::new(ErrorKind::Format, "its commas could be separators or decimal marks");
+                Err(error.advise("write decimal points, or put semicolons between the values"))
+            }
+            Some(column) => {
+                let one_column = Self { columns: 1, reals: Some(column.clone().into()), ..self.clone() };
+                one_column.arrange(name, writes, true).and_then(Arranged::into_reals)
+            }
+            None => self.arrange(name, writes, true).and_then(Arranged::into_reals),
+        };
+        fitted.map_err(|error| self.in_file(error))
+    }
+
+    /// All cells as weights for `name`: one row for each write, and one column for each value. An unknown weighs 1.
+    pub(crate) fn fit_weights(&self, name: &str, shape: [usize; 2]) -> Result<Vec<f64>> {
+        let arranged = Arranged { records: self, columns: 0..self.columns, filled: false, length: self.columns };
+        let weights: Vec<f64> =
+            self.reals().all().values().map(|weight| if weight.is_nan() { 1.0 } else { weight }).collect();
+        let error = if let Some(fault) = self.source.faults.values().next().or(self.source.unequal_rows.as_ref()) {
+            fault.clone()
+        } else if self.shape() != shape {
+            let cause = format!("the weights have shape {:?}, and `{name}` needs {shape:?}", self.shape());
+            Error::new(ErrorKind::Shape, cause).advise("give a row for each write, and a column for each value")
+        } else if let Some(at) = weights.iter().position(|weight| !(0.0..f64::INFINITY).contains(weight)) {
+            let cause = format!("the weight is {}, and must be a finite number from 0", weights[at]);
+            Error::new(ErrorKind::InvalidQuery, cause).at(arranged.place(at))
+        } else {
+            return Ok(weights);
+        };
+        Err(self.in_file(error))
+    }
+
+    fn in_file(&self, error: Error) -> Error {
+        self.source.file.iter().fold(error, |error, file| error.in_file(file))
+    }
+
+    fn reals(&self) -> Reals {
+        let (values, keeps_negatives) = (self.values.all(), self.source.keeps_negatives);
+        let real = |at: usize| {
+            Some(values.stored(at)).filter(|&value| value >= 0 || keeps_negatives).map_or(f64::NAN, f64::from)
+        };
+        self.reals.clone().unwrap_or_else(|| (0..values.len()).map(real).collect::<Vec<_>>().into())
+    }
+
+    fn arrange(&self, name: &str, length: usize, is_real: bool) -> Result<Arranged<'_>> {
         if let Some(unequal) = self.source.unequal_rows.as_ref().filter(|_| self.columns != length) {
             let advice = format!("short records are padded if the longest has all {length} values of `{name}`");
             return Err(unequal.clone().advise(advice));
@@ -27,18 +76,11 @@ impl Records {
             _ if self.source.ends_empty && self.columns > 1 && self.columns != length => 0..self.columns - 1,
             _ => 0..self.columns,
         };
-        if let Some((_, fault)) = self.source.faults.range(columns.clone()).next() {
+        let not_outcomes = self.source.not_outcomes.range(columns.clone()).filter(|_| !is_real);
+        if let Some((_, fault)) = self.source.faults.range(columns.clone()).chain(not_outcomes).next() {
             return Err(fault.clone());
         }
-        let values = match columns.len() == self.columns {
-            true => self.values.clone(),
-            false => {
-                let mut kept = Vec::with_capacity(self.rows * columns.len());
-                self.values.all().chunks(self.columns).for_each(|row| row.slice(columns.clone()).append_to(&mut kept));
-                kept.into()
-            }
-        };
-        let mut arranged = Arranged { records: self, columns, filled: false, values, length };
+        let mut arranged = Arranged { records: self, columns, filled: false, length };
         match (self.rows, arranged.columns.len()) {
             (0, _) | (_, 0) => {
                 return Err(Error::new(ErrorKind::Shape, format!("there are no values, and `{name}` needs {length}")));
@@ -57,7 +99,6 @@ struct Arranged<'a> {
     columns: std::ops::Range<usize>,
     /// Whether blank lines have become unknowns.
     filled: bool,
-    values: Outcomes,
     length: usize,
 }
 
@@ -68,7 +109,7 @@ impl Arranged<'_> {
         let lines = || self.records.source.lines.iter().filter(|&&line| line != Line::Skipped);
         let is_blank = |line: &&Line| **line == Line::Blank;
         let (leading, trailing) = (lines().take_while(is_blank).count(), lines().rev().take_while(is_blank).count());
-        let (present, blank) = (self.values.all().len(), lines().filter(is_blank).count());
+        let (present, blank) = (self.records.rows, lines().filter(is_blank).count());
         if self.length == 1 && blank > leading + trailing {
             let cause = format!("`{name}` is written once, so a blank line could be an unknown or no record at all");
             return Err(Error::new(ErrorKind::Format, cause).advise("write -1 for an unknown, and remove blank lines"));
@@ -79,11 +120,34 @@ impl Arranged<'_> {
         if self.length != present + blank && (leading > 0 || self.length != present + blank - trailing) {
             return Err(self.wrong_length(name));
         }
-        let mut values = self.values.all().to_vec().into_iter();
-        let filled = lines().map(|line| if is_blank(&line) { UNKNOWN } else { values.next().unwrap_or(UNKNOWN) });
-        self.values = filled.take(self.length).collect::<Vec<i32>>().into();
         self.filled = true;
         Ok(())
+    }
+
+    /// The values of the records, from those of all cells. `None` if they are the same.
+    fn picked<T: Copy>(&self, cell: impl Fn(usize) -> T, unknown: T) -> Option<Vec<T>> {
+        let Records { rows, columns: width, source, .. } = self.records;
+        let mut values =
+            (0..*rows).flat_map(|row| self.columns.clone().map(move |column| row * width + column)).map(cell);
+        if !self.filled {
+            return (self.columns.len() < *width).then(|| values.collect());
+        }
+        let lines = source.lines.iter().filter(|&&line| line != Line::Skipped);
+        Some(
+            lines
+                .map(|&line| if line == Line::Blank { unknown } else { values.next().unwrap_or(unknown) })
+                .take(self.length)
+                .collect(),
+        )
+    }
+
+    fn into_reals(self) -> Result<RealTable> {
+        let all = self.records.reals();
+        let values = self.picked(|at| all.all().at(at), f64::NAN).map_or_else(|| all.clone(), Reals::from);
+        match values.all().first_infinite() {
+            Some(at) => Err(Error::new(ErrorKind::InvalidQuery, "the value is infinite").at(self.place(at))),
+            None => Ok(RealTable { rows: values.all().len() / self.length, length: self.length, values }),
+        }
     }
 
     fn wrong_length(&self, name: &str) -> Error {
@@ -115,8 +179,9 @@ impl Arranged<'_> {
 
     fn check(self, name: &str, alphabet: impl Fn(usize) -> usize) -> Result<RecordTable> {
         let size = |write| alphabet(write).min(i32::MAX as usize) as i32;
-        let extent = self.values.extent();
-        let values = self.values.all();
+        let all = &self.records.values;
+        let outcomes = self.picked(|at| all.all().stored(at), UNKNOWN).map_or_else(|| all.clone(), Into::into);
+        let (extent, values) = (outcomes.extent(), outcomes.all());
         // Nearly always the largest value suits every write, and no second pass is needed.
         if (0..self.length).any(|write| extent.largest >= size(write)) {
             let sizes: Vec<i32> = (0..self.length).map(size).collect();
@@ -134,7 +199,7 @@ impl Arranged<'_> {
             }
         }
         let rows = values.len() / self.length;
-        Ok(RecordTable { rows, length: self.length, values: self.values, may_have_gaps: extent.has_gaps })
+        Ok(RecordTable { rows, length: self.length, values: outcomes, may_have_gaps: extent.has_gaps })
     }
 
     /// Where a value stands as an editor or a spreadsheet shows it, counting from 1.
@@ -142,7 +207,7 @@ impl Arranged<'_> {
         let (row, column) = (at / self.columns.len(), self.columns.start + at % self.columns.len());
         let holds_value = |line: &Line| *line == Line::Values || (self.filled && *line == Line::Blank);
         let line = self.records.source.lines.iter().enumerate().filter(|line| holds_value(line.1)).nth(row);
-        format!("row {}, column {}", line.map_or(row, |line| line.0) + 1, column + 1)
+        place(line.map_or(row, |line| line.0) + 1, column + 1)
     }
 }
 

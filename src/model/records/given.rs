@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::outcomes::{Outcomes, UNKNOWN};
-use super::source::RecordSource;
+use super::outcomes::{Outcomes, UNKNOWN, not_an_outcome, outcome};
+use super::reals::Reals;
+use super::source::{RecordSource, place};
 use crate::error::{Error, ErrorKind, Result};
 
 /// One record or a batch of them. A record has a value, or an unknown, for each write to a name. Clones share their
@@ -22,12 +23,42 @@ use crate::error::{Error, ErrorKind, Result};
 pub struct Records {
     pub(super) rows: usize,
     pub(super) columns: usize,
+    /// Empty if the source says that some cell is no outcome, and has no header.
     pub(super) values: Outcomes,
+    /// Unless `values` has all that they would.
+    pub(super) reals: Option<Reals>,
     pub(super) source: Arc<RecordSource>,
 }
 
 fn packed(value: Option<usize>) -> i32 {
     value.map_or(UNKNOWN, |value| i32::try_from(value).unwrap_or(i32::MAX))
+}
+
+/// The shape and the row-major values of some records of one length.
+fn table_of<T>(records: impl IntoIterator<Item = impl IntoIterator<Item = T>>) -> Result<([usize; 2], Vec<T>)> {
+    let (mut values, mut rows, mut length) = (Vec::new(), 0, None);
+    for record in records {
+        let before = values.len();
+        values.extend(record);
+        rows += 1;
+        let (found, first) = (values.len() - before, *length.get_or_insert(values.len()));
+        if found != first {
+            let cause = format!("record {rows} has {found} values, and the first has {first}");
+            return Err(Error::new(ErrorKind::Shape, cause));
+        }
+    }
+    Ok(([rows, length.unwrap_or(0)], values))
+}
+
+/// Rows of these lengths, one after another in `values`, each filled up to the longest.
+pub(crate) fn padded<T: Copy>(lengths: &[usize], mut values: &[T], unknown: T) -> Vec<T> {
+    let longest = lengths.iter().copied().max().unwrap_or(0);
+    let mut padded = vec![unknown; lengths.len() * longest];
+    for (row, &length) in lengths.iter().enumerate() {
+        padded[row * longest..][..length].copy_from_slice(&values[..length]);
+        values = &values[length..];
+    }
+    padded
 }
 
 impl Records {
@@ -39,18 +70,8 @@ impl Records {
 
     /// Several records. Fails unless they have one length; see [`padded`](Self::padded).
     pub fn batch(records: impl IntoIterator<Item = impl IntoIterator<Item = Option<usize>>>) -> Result<Self> {
-        let (mut values, mut rows, mut length) = (Vec::new(), 0, None);
-        for record in records {
-            let before = values.len();
-            values.extend(record.into_iter().map(packed));
-            rows += 1;
-            let (found, first) = (values.len() - before, *length.get_or_insert(values.len()));
-            if found != first {
-                let cause = format!("record {rows} has {found} values, and the first has {first}");
-                return Err(Error::new(ErrorKind::Shape, cause));
-            }
-        }
-        Ok(Self::from_table(rows, length.unwrap_or(0), values.into(), RecordSource::default()))
+        let ([rows, columns], values) = table_of(records.into_iter().map(|record| record.into_iter().map(packed)))?;
+        Ok(Self::from_table(rows, columns, values.into(), RecordSource::default()))
     }
 
     /// Several records of any lengths. Each is filled up with unknowns to the length of the longest.
@@ -67,22 +88,48 @@ impl Records {
             values.extend(record.into_iter().map(packed));
             lengths.push(values.len() - before);
         }
-        Self::from_unequal_rows(&lengths, &values, RecordSource::default())
-    }
-
-    /// From rows of these lengths, one after another in `values`.
-    pub(crate) fn from_unequal_rows(lengths: &[usize], mut values: &[i32], source: RecordSource) -> Self {
         let longest = lengths.iter().copied().max().unwrap_or(0);
-        let mut padded = vec![UNKNOWN; lengths.len() * longest];
-        for (row, &length) in lengths.iter().enumerate() {
-            padded[row * longest..][..length].copy_from_slice(&values[..length]);
-            values = &values[length..];
-        }
-        Self::from_table(lengths.len(), longest, padded.into(), source)
+        Self::from_table(lengths.len(), longest, padded(&lengths, &values, UNKNOWN).into(), RecordSource::default())
     }
 
     pub(crate) fn from_table(rows: usize, columns: usize, values: Outcomes, source: RecordSource) -> Self {
-        Self { rows, columns, values, source: Arc::new(source) }
+        Self { rows, columns, values, reals: None, source: Arc::new(source) }
+    }
+
+    pub(crate) fn with_reals(self, reals: Option<Reals>) -> Self {
+        Self { reals, ..self }
+    }
+
+    /// One record of real numbers, such as a homodyne current. NaN is unknown.
+    pub fn real(values: impl IntoIterator<Item = f64>) -> Self {
+        let values: Vec<f64> = values.into_iter().collect();
+        Self::from_reals([1, values.len()], values.into(), RecordSource::default())
+    }
+
+    /// Several records of real numbers. Fails unless they have one length.
+    ///
+    /// ```
+    /// let voltages = qfg::Records::real_batch([[0.3, -1.2], [f64::NAN, 0.8]])?;
+    /// assert_eq!(voltages.shape(), [2, 2]);
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn real_batch(records: impl IntoIterator<Item = impl IntoIterator<Item = f64>>) -> Result<Self> {
+        let (shape, values) = table_of(records)?;
+        Ok(Self::from_reals(shape, values.into(), RecordSource::default()))
+    }
+
+    /// They serve as outcomes too, if all are whole numbers.
+    pub(crate) fn from_reals([rows, columns]: [usize; 2], reals: Reals, mut source: RecordSource) -> Self {
+        let outcomes: Vec<i32> = reals.all().values().map_while(outcome).collect();
+        if outcomes.len() == reals.all().len() {
+            let has_negatives = reals.all().values().any(|value| value < 0.0);
+            return Self::from_table(rows, columns, outcomes.into(), source).with_reals(has_negatives.then_some(reals));
+        }
+        let (at, value) = (outcomes.len(), reals.all().at(outcomes.len()));
+        source
+            .not_outcomes
+            .insert(0, not_an_outcome(&format!("{value:?}")).at(place(at / columns + 1, at % columns + 1)));
+        Self::from_table(rows, columns, Vec::new().into(), source).with_reals(Some(reals))
     }
 
     /// The rows and columns of values as they were given, without headers and blank lines.

@@ -1,12 +1,17 @@
 //! Observed values for all the writes to a name, and how a table of them fits a model.
 
+mod counts;
 mod fit;
 mod given;
 mod outcomes;
+mod reals;
 mod source;
 mod table;
 
+pub use counts::Counts;
 pub use given::Records;
-pub(crate) use outcomes::{Outcomes, RecordRow, UNKNOWN};
-pub(crate) use source::{Line, RecordSource};
+pub(crate) use given::padded;
+pub(crate) use outcomes::{Outcomes, RecordRow, UNKNOWN, not_an_outcome, outcome};
+pub(crate) use reals::{RealRow, RealTable, Reals};
+pub(crate) use source::{Line, RecordSource, place};
 pub(crate) use table::RecordTable;

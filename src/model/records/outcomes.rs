@@ -4,8 +4,26 @@ use std::fmt;
 use std::ops::{BitOr, Range};
 use std::sync::Arc;
 
+use crate::error::{Error, ErrorKind, excerpt};
+
 /// Stands for a value that was not observed. Any other negative number does too.
 pub(crate) const UNKNOWN: i32 = -1;
+
+/// What a number is in a record of whole ones.
+#[inline]
+pub(crate) fn outcome(number: f64) -> Option<i32> {
+    let whole = number as i32;
+    match () {
+        () if f64::from(whole) == number => Some(whole.max(UNKNOWN)),
+        () if number < 0.0 || number.is_nan() => Some(UNKNOWN),
+        () => None,
+    }
+}
+
+pub(crate) fn not_an_outcome(text: &str) -> Error {
+    Error::new(ErrorKind::Format, format!("`{}` is not an outcome", excerpt(text)))
+        .advise("an outcome is a whole number from 0; for an unknown write -1, NaN or nothing")
+}
 
 /// A flat list of values, negative where unknown. Clones share it.
 #[derive(Clone)]
@@ -50,10 +68,10 @@ impl Extent {
 
 impl From<Vec<i32>> for Outcomes {
     fn from(values: Vec<i32>) -> Self {
-        if Extent::of(&values).largest > i8::MAX.into() {
+        if values.iter().fold(false, |is_broad, &value| is_broad | i8::try_from(value).is_err()) {
             return Self::Broad(Arc::new(values));
         }
-        Self::Narrow(Arc::new(values.iter().map(|&value| value.max(UNKNOWN) as i8).collect::<Vec<i8>>()))
+        Self::Narrow(Arc::new(values.iter().map(|&value| value as i8).collect::<Vec<i8>>()))
     }
 }
 
@@ -98,7 +116,16 @@ impl RecordRow<'_> {
         }
     }
 
+    /// As it is stored, negative or not.
+    pub(super) fn stored(self, at: usize) -> i32 {
+        match self {
+            Self::Narrow(values) => values[at].into(),
+            Self::Broad(values) => values[at],
+        }
+    }
+
     /// `None` if it is unknown.
+    #[inline]
     pub fn value(self, at: usize) -> Option<usize> {
         match self {
             Self::Narrow(values) => usize::try_from(values[at]).ok(),

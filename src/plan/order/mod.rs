@@ -11,6 +11,7 @@ mod elimination;
 mod exact;
 mod greedy;
 mod hypergraph;
+mod known;
 mod min_fill;
 mod network;
 mod options;
@@ -30,6 +31,7 @@ mod window;
 
 pub(crate) use cost::Cost;
 pub(crate) use elimination::elimination_order;
+pub(crate) use known::KnownOrders;
 pub(crate) use network::{Network, Order, Path};
 pub(crate) use options::{Effort, MULTIPLY_ADDS_PER_SECOND, Objective, Search, TRAFFIC_WEIGHT};
 pub(crate) use search::search;

@@ -1,7 +1,7 @@
 //! The problem that the order search solves, and the form of its answer.
 
 /// A hypergraph of tensors. An index may meet any number of tensors, each at most once.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Network {
     /// The indices of each tensor, as positions in `sizes`.
     pub inputs: Vec<Vec<usize>>,

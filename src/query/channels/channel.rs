@@ -109,15 +109,21 @@ impl Channel {
 #[derive(Debug)]
 struct ClosedBox(Vec<String>);
 
+impl ClosedBox {
+    fn job(&self, solver: &Solver<'_>) -> Result<(Question, Goal)> {
+        Ok((Ends::resolve(solver.model, &self.0)?.open_in(solver.question()?), Goal::Exterior))
+    }
+}
+
 impl Ask for ClosedBox {
     type Output = Channel;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        Ok((Ends::resolve(solver.model, &self.0)?.open_in(solver.question()?), Goal::Exterior))
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.prepare(self.job(solver)?)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Channel, f64)> {
-        let (sizes, job) = (Ends::resolve(solver.model, &self.0)?.sizes, self.main_job(solver)?);
+        let (sizes, job) = (Ends::resolve(solver.model, &self.0)?.sizes, self.job(solver)?);
         let state = run_for_array(solver, job)?.0;
         let trace = Wide::new(state.entries().iter().step_by(sizes[0] * sizes[1] + 1).sum(), state.exponent());
         // A map is an answer even where there is nothing to condition on.

@@ -240,8 +240,8 @@ fn decide(joint: &[f64], noise: f64) -> (Vec<f64>, usize, f64) {
 impl Ask for Decode {
     type Output = Decoding;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        Ok((self.resolve(solver)?.question, Goal::Exterior))
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        solver.prepare((self.resolve(solver)?.question, Goal::Exterior))
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Decoding, f64)> {
@@ -250,7 +250,7 @@ impl Ask for Decode {
         for (record, array) in decoder.arrays(solver)?.iter().enumerate() {
             match decoder.decode(solver, record, array) {
                 Err(error) if error.kind() == ErrorKind::ImpossibleEvidence => impossible.push((record, error)),
-                decoded => possible.push(decoded?),
+                decoded => possible.push((solver.observed.count_of(record), decoded?)),
             }
         }
         if let Some((first, error)) = impossible.first() {
@@ -260,9 +260,11 @@ impl Ask for Decode {
             let (count, first) = (impossible.len(), first + 1);
             solver.note(format!("left out {count} of {rows} records for probability 0; the first is record {first}"));
         }
-        let logical_error_rate = possible.iter().map(|one| one.error_rate).sum::<f64>() / possible.len() as f64;
-        let log10_evidence = possible.iter().map(|one| one.log10_evidence).sum();
-        let syndromes = possible.into_iter().flat_map(|one| one.syndromes).collect();
+        let seen: f64 = possible.iter().map(|(count, _)| count).sum();
+        let failures: f64 = possible.iter().map(|(count, one)| count * one.error_rate).sum();
+        let logical_error_rate = failures / seen.max(f64::MIN_POSITIVE);
+        let log10_evidence = possible.iter().map(|(count, one)| count * one.log10_evidence).sum();
+        let syndromes = possible.into_iter().flat_map(|(_, one)| one.syndromes).collect();
         let variables = decoder.syndrome.names().collect();
         Ok((Decoding { variables, message: decoder.message, syndromes, logical_error_rate }, log10_evidence))
     }

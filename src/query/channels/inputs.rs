@@ -19,7 +19,8 @@ impl Model {
     /// [`Query::channel`](crate::Query::channel) and [`Query::decoding`](crate::Query::decoding). With none, of all
     /// wires. Other queries find the inputs maximally mixed.
     pub fn with_inputs(&self, wires: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
-        self.entangle(&owned(wires)).map_err(|error| in_source(error, self))
+        let wires = owned(wires);
+        self.changed_by(move |model| model.entangle(&wires)).map_err(|error| in_source(error, self))
     }
 
     fn entangle(&self, texts: &[String]) -> Result<Self> {
@@ -48,6 +49,7 @@ fn entangled_pair(wires: [WireId; 2], dimension: usize) -> Instruction {
         to: None,
         keyword: "prepare",
         label: Some("input".into()),
+        detail: None,
     }))
 }
 

@@ -6,9 +6,7 @@ use rayon::prelude::*;
 
 use super::fock::FockState;
 use crate::error::{Error, ErrorKind, Remedy, Result};
-use crate::graph::Question;
 use crate::memory::ensure_fits;
-use crate::plan::Goal;
 use crate::query::Query;
 use crate::query::naming::owned;
 use crate::query::request::Ask;
@@ -94,8 +92,8 @@ impl Wigner {
 impl Ask for Wigner {
     type Output = WignerFunction;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        self.state(solver)?.0.main_job(solver)
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        self.state(solver)?.0.plan(solver)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(WignerFunction, f64)> {

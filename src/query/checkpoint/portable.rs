@@ -76,7 +76,7 @@ fn constants_of_other_plans(job: &Job, model: &Model) -> Vec<Tensor> {
             model,
             &job.question,
             &job.goal,
-            Settings { sweeps, budget: f64::INFINITY, time_to_beat: f64::INFINITY, ..job.settings },
+            Settings { sweeps, budget: f64::INFINITY, time_to_beat: f64::INFINITY, ..job.settings.clone() },
         );
         planned.map(|planned| planned.program.constants.clone()).unwrap_or_default()
     };

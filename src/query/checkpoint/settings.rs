@@ -25,7 +25,7 @@ use std::time::Duration;
 pub struct Checkpoint {
     pub(super) path: PathBuf,
     pub(super) interval: Duration,
-    pub(super) stop: Arc<AtomicBool>,
+    pub(in crate::query) stop: Arc<AtomicBool>,
     /// Present if the file is to outlast the run: its name on this rank, once that is known.
     pub(super) kept: Option<Arc<OnceLock<PathBuf>>>,
 }

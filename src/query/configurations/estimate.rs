@@ -14,7 +14,6 @@ use super::{admit, no_plan, scale_for};
 use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Graph, Question};
 use crate::memory::ensure_fits;
-use crate::plan::Goal;
 use crate::query::Query;
 use crate::query::naming::owned;
 use crate::query::request::Ask;
@@ -159,7 +158,7 @@ impl Query<Estimate> {
 impl Ask for MonteCarlo {
     type Output = Estimate;
 
-    fn main_job(&self, _: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn plan(&self, _: &mut Solver<'_>) -> Result<()> {
         Err(no_plan(JOB))
     }
 

@@ -21,6 +21,7 @@ pub use paths::{Configuration, PathKind, PathSum, PathVariable, Paths};
 use std::f64::consts::LN_10;
 
 use super::solver::Solver;
+use super::tape_job::no_tape;
 use crate::backend::{Backend, Precision};
 use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::model::Instruction;
@@ -29,6 +30,9 @@ use crate::model::Instruction;
 fn admit(solver: &mut Solver<'_>, job: &str) -> Result<()> {
     const MOST_STEPS: usize = 250_000;
     solver.ensure_not_cancelled()?;
+    if solver.observed.needs_a_tape() {
+        return Err(no_tape(job));
+    }
     if solver.engine.backend == Backend::Gpu {
         return Err(Error::new(ErrorKind::Unsupported, format!("{job} does not run on a GPU")));
     }

@@ -11,7 +11,6 @@ use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::graph::{Footprint, Graph, IndexId, Question};
 use crate::memory::ensure_fits;
 use crate::model::{Action, Model, Variable};
-use crate::plan::Goal;
 use crate::query::Query;
 use crate::query::request::Ask;
 use crate::query::solver::Solver;
@@ -115,7 +114,7 @@ struct HeaviestPaths(usize);
 impl Ask for HeaviestPaths {
     type Output = Paths;
 
-    fn main_job(&self, _: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn plan(&self, _: &mut Solver<'_>) -> Result<()> {
         Err(no_plan(JOB))
     }
 

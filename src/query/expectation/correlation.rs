@@ -57,6 +57,7 @@ impl Correlation {
                 to: None,
                 keyword: "operator",
                 label: None,
+                detail: None,
             }))
         };
         model.steps.splice(position..position, steps.iter().map(instruction));

@@ -1,12 +1,13 @@
 //! Expectations: at the end, or after each pass of the top-level repeats.
 //!
 //! The [`observables`] are [`resolved`] to sums of terms, which [`grouping`] gathers in a few stacks of matrices. Their
-//! traces are read at one [`moment`], or over all [`passes`].
+//! traces are read at one [`moment`], or over all [`passes`]. What a contraction cannot give is read [`on_tape`].
 
 mod correlation;
 mod grouping;
 mod moment;
 mod observables;
+mod on_tape;
 mod passes;
 mod resolved;
 
@@ -15,16 +16,17 @@ use std::sync::Arc;
 use self::grouping::{Part, Stacked};
 use self::moment::{QUICK, Readings, has_wide_step, read_moment};
 pub use self::observables::{Expectations, Observable, Observables};
+use self::on_tape::Differentiated;
 use self::passes::times_of_passes;
 pub(super) use self::passes::top_level_repeats;
 use self::resolved::Resolved;
+use super::gradient::Slopes;
 use super::request::{Ask, Query, only_answer};
 use super::solver::Solver;
 use crate::error::{Error, ErrorKind, Result};
-use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::model::Instruction;
-use crate::plan::{Goal, Picture};
+use crate::plan::Picture;
 use crate::tensor::{C64, Tensor};
 
 impl Query<Expectations> {
@@ -168,21 +170,59 @@ impl<T> Expecting<T> {
         };
         Ok(if is_apart { apart } else { vec![together] })
     }
+
+    /// For each record, the value of each observable at each of the `times`, and log₁₀ of the evidence's probability.
+    fn contract(&self, solver: &mut Solver<'_>, resolved: &Resolved, times: &[f64]) -> Result<Vec<(Vec<C64>, f64)>> {
+        let jobs = self.jobs(solver, resolved)?;
+        let readings = jobs.iter().map(|stacked| self.read(solver, stacked)).collect::<Result<Vec<_>>>()?;
+        solver.each_record(|record| {
+            let (mut values, mut sums, mut log10_evidence) = (Vec::new(), vec![C64::ZERO; resolved.sum_count()], 0.0);
+            for (moment, &time) in times.iter().enumerate() {
+                sums.fill(C64::ZERO);
+                for (Stacked { shares, .. }, readings) in jobs.iter().zip(&readings) {
+                    let ratios = &readings[record].ratios[moment * shares.len()..];
+                    shares.iter().zip(ratios).for_each(|(&(sum, weight), ratio)| sums[sum] += weight * ratio);
+                }
+                let pass = moment + usize::from(!self.observables.including_start);
+                let locate = |error: Error| {
+                    if self.observables.after_each_pass { error.at(format!("pass {pass}")) } else { error }
+                };
+                let irregularity = resolved.irregularity(&sums);
+                log10_evidence =
+                    solver.condition_on(readings[0][record].norms[moment], irregularity).map_err(locate)?;
+                resolved.push_values(time, &sums, &mut values)?;
+            }
+            Ok((values, log10_evidence))
+        })
+    }
+
+    fn output(&self, resolved: &Resolved, times: &Arc<[f64]>, values: Vec<C64>) -> T {
+        (self.convert)(Expectations {
+            observables: Arc::clone(&resolved.observables),
+            times: Arc::clone(times),
+            values,
+        })
+    }
 }
 
 impl<T> Ask for Expecting<T> {
     type Output = T;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
         self.solve(solver, |solver, resolved| {
+            if on_tape::is_needed(solver, &self.observables) {
+                // It checks that there are passes to look after.
+                self.times(solver, resolved)?;
+                let question = on_tape::question(solver, &self.observables, resolved);
+                return solver.tape(question, solver.observed.rows()).map(drop);
+            }
             let stacked = self.jobs(solver, resolved)?.swap_remove(0);
             let job = if self.observables.after_each_pass {
                 stacked.last_job(solver)?
             } else {
                 stacked.job(solver.batch_question())
             };
-            // Planned here, where the model is the one that it is for.
-            solver.job(job.0.clone(), job.1.clone()).map(|_| job)
+            solver.prepare(job)
         })
     }
 
@@ -192,30 +232,28 @@ impl<T> Ask for Expecting<T> {
 
     fn answer_each(&self, solver: &mut Solver<'_>) -> Result<Vec<(T, f64)>> {
         self.solve(solver, |solver, resolved| {
-            let (times, jobs) = (self.times(solver, resolved)?, self.jobs(solver, resolved)?);
-            let readings = jobs.iter().map(|stacked| self.read(solver, stacked)).collect::<Result<Vec<_>>>()?;
-            solver.each_record(|record| {
-                let (mut values, mut sums, mut log10_evidence) =
-                    (Vec::new(), vec![C64::ZERO; resolved.sum_count()], 0.0);
-                for (moment, &time) in times.iter().enumerate() {
-                    sums.fill(C64::ZERO);
-                    for (Stacked { shares, .. }, readings) in jobs.iter().zip(&readings) {
-                        let ratios = &readings[record].ratios[moment * shares.len()..];
-                        shares.iter().zip(ratios).for_each(|(&(sum, weight), ratio)| sums[sum] += weight * ratio);
-                    }
-                    let pass =
-                        (moment + usize::from(!self.observables.including_start), self.observables.after_each_pass);
-                    let locate =
-                        |error: Error| if let (pass, true) = pass { error.at(format!("pass {pass}")) } else { error };
-                    let irregularity = resolved.irregularity(&sums);
-                    log10_evidence =
-                        solver.condition_on(readings[0][record].norms[moment], irregularity).map_err(locate)?;
-                    resolved.push_values(time, &sums, &mut values)?;
-                }
-                let found =
-                    Expectations { observables: Arc::clone(&resolved.observables), times: Arc::clone(&times), values };
-                Ok(((self.convert)(found), log10_evidence))
-            })
+            let times = self.times(solver, resolved)?;
+            let each = if on_tape::is_needed(solver, &self.observables) {
+                on_tape::read(solver, &self.observables, resolved, &times)?
+            } else {
+                self.contract(solver, resolved, &times)?
+            };
+            Ok(each.into_iter().map(|(values, log10)| (self.output(resolved, &times, values), log10)).collect())
+        })
+    }
+
+    fn plan_slopes(&self, solver: &mut Solver<'_>) -> Result<()> {
+        self.solve(solver, |solver, resolved| {
+            solver.tape(Differentiated::new(solver, &self.observables, resolved)?.question, 1).map(drop)
+        })
+    }
+
+    fn answer_with_slopes(&self, solver: &mut Solver<'_>, entries: usize) -> Result<(T, f64, Slopes)> {
+        self.solve(solver, |solver, resolved| {
+            let mut slopes = vec![0.0; entries];
+            let (value, log10) = Differentiated::new(solver, &self.observables, resolved)?.run(solver, &mut slopes)?;
+            let output = self.output(resolved, &self.times(solver, resolved)?, vec![value.into()]);
+            Ok((output, log10, Slopes::of_one_number(slopes)))
         })
     }
 }

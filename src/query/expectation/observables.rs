@@ -15,6 +15,7 @@ pub struct Observables {
     pub(super) on: Vec<String>,
     pub(super) after_each_pass: bool,
     pub(super) including_start: bool,
+    pub(super) is_smoothed: bool,
     pub(super) correlated_with: Option<Expression>,
 }
 
@@ -22,7 +23,14 @@ impl Observables {
     /// In the final state. Each expression is one operator, or a list such as `"Z[s[i]] for i in range(8)"`.
     pub fn new(operators: impl IntoIterator<Item = impl Into<Expression>>) -> Self {
         let expressions = operators.into_iter().map(Into::into).collect();
-        Self { expressions, on: Vec::new(), after_each_pass: false, including_start: false, correlated_with: None }
+        Self {
+            expressions,
+            on: Vec::new(),
+            after_each_pass: false,
+            including_start: false,
+            is_smoothed: false,
+            correlated_with: None,
+        }
     }
 
     /// The wires that a tensor acts on where its expression names none. The default is all of them.
@@ -38,6 +46,12 @@ impl Observables {
     /// After each pass, and also just before the first.
     pub fn including_start(self) -> Self {
         Self { including_start: true, ..self.after_each_pass() }
+    }
+
+    /// After each pass, given all the evidence: tr(EOρ) / tr(Eρ), where the effect E holds what came later. Even for a
+    /// Hermitian O this may be complex, and its real part is what a weak measurement at that moment would have shown.
+    pub fn smoothed(self) -> Self {
+        Self { is_smoothed: true, ..self.after_each_pass() }
     }
 
     /// ⟨O(t) B(0)⟩ after each pass: this B multiplies the state from the left, just before the first outermost repeat.
@@ -68,6 +82,8 @@ pub struct Observable {
     pub label: String,
     /// In a list over one loop variable, the value of that.
     pub site: Option<i64>,
-    /// Whether its values are real by construction: it is Hermitian, and is not correlated with anything.
+    /// Whether it is Hermitian, and is not correlated with anything.
+    pub is_hermitian: bool,
+    /// Whether its values are real by construction: the same, and they are not smoothed.
     pub is_real: bool,
 }

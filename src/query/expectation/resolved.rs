@@ -18,7 +18,9 @@ const TOLERANCE: f64 = 1e-6;
 pub(super) struct Resolved {
     pub observables: Arc<[Observable]>,
     sums: Vec<Summand>,
-    /// Of the other terms. There is at least one.
+    /// For each of the sums, its terms other than the identity.
+    pub terms: Vec<Sum>,
+    /// Of those terms. There is at least one.
     pub parts: Vec<Part>,
     pub correlation: Option<Correlation>,
 }
@@ -41,17 +43,29 @@ fn locate(error: Error, what: &str, expression: &Expression) -> Error {
     error.at(expression.text().map_or_else(|| what.into(), |text| format!("{what} `{}`", excerpt(text))))
 }
 
+/// Those that a tensor acts on where its expression names none.
+pub(super) fn default_modes(request: &Observables, model: &Model) -> Result<Vec<Mode>> {
+    Ok(named_wires(model, &request.on)?.into_iter().map(|wire| model.mode(wire)).collect())
+}
+
 impl Resolved {
     pub fn new(request: &Observables, model: &Model) -> Result<Self> {
-        let on: Vec<Mode> = named_wires(model, &request.on)?.into_iter().map(|wire| model.mode(wire)).collect();
+        let on = default_modes(request, model)?;
         let mut evaluator = Evaluator::new(&model.definitions);
         let (mut observables, mut operators) = (Vec::new(), Vec::new());
         for (position, expression) in request.expressions.iter().enumerate() {
             let mut read = || -> Result<()> {
                 for item in evaluator.items(expression, model, &on, Clock::Running)? {
-                    let operator = finite(item.value.into_operator(&on)?)?;
-                    let is_real = request.correlated_with.is_none() && is_hermitian(&operator)?;
-                    observables.push(Observable { expression: position, label: item.text, site: item.site, is_real });
+                    let operator = finite(item.value.value.into_operator(&on)?)?;
+                    let is_hermitian = request.correlated_with.is_none() && is_hermitian(&operator)?;
+                    let is_real = is_hermitian && !request.is_smoothed;
+                    observables.push(Observable {
+                        expression: position,
+                        label: item.text,
+                        site: item.site,
+                        is_hermitian,
+                        is_real,
+                    });
                     operators.push(operator);
                 }
                 Ok(())
@@ -63,8 +77,9 @@ impl Resolved {
         }
         let mut correlate = |expression: &Expression| {
             let position = top_level_repeats(model)?[0].position;
-            let clock = Clock::At(model.steps[..position].iter().map(Instruction::duration).sum());
-            let operator = finite(evaluator.value(expression, model, &on, clock)?.into_operator(&on)?)?;
+            let time = Instruction::sloped_duration(&model.steps[..position]);
+            let operator =
+                finite(evaluator.value(expression, model, &on, Clock::At(&time))?.value.into_operator(&on)?)?;
             Correlation::new(model, operator.constant().expect("the clock stands still"), position)
         };
         let correlation = request.correlated_with.as_ref().map(|expression| {
@@ -100,7 +115,7 @@ impl Resolved {
         }
         let mut parts = parts_of(&terms)?;
         parts.extend(parts.is_empty().then(|| Part::empty(any)));
-        Ok(Self { observables, sums, parts, correlation })
+        Ok(Self { observables, sums, terms, parts, correlation })
     }
 
     pub fn sum_count(&self) -> usize {

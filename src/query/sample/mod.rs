@@ -2,6 +2,7 @@
 
 mod drawing;
 mod method;
+mod on_tape;
 mod shots;
 mod tables;
 
@@ -13,17 +14,18 @@ use super::naming::owned;
 use super::request::{Ask, Query};
 use super::selection::{Bare, Selection};
 use super::solver::Solver;
+use crate::backend::Draws;
 use crate::error::Result;
-use crate::graph::Question;
 use crate::memory::ensure_fits;
 use crate::model::Records;
-use crate::plan::Goal;
 
 /// Draws of some variables, one row a shot.
 #[derive(Clone, Debug)]
 pub struct Samples {
     selection: Selection,
     values: Vec<usize>,
+    /// All values again, if any variable is real.
+    reals: Option<Vec<f64>>,
     log10_probabilities: Vec<f64>,
 }
 
@@ -38,9 +40,14 @@ impl Samples {
         [self.log10_probabilities.len(), self.selection.len()]
     }
 
-    /// All values, in row-major order.
+    /// All values, in row-major order. A real variable has 0 here, and its value in [`reals`](Self::reals).
     pub fn values(&self) -> &[usize] {
         &self.values
+    }
+
+    /// All values as real numbers, in row-major order, if any of the variables is real.
+    pub fn reals(&self) -> Option<&[f64]> {
+        self.reals.as_deref()
     }
 
     /// The values of each shot.
@@ -48,14 +55,17 @@ impl Samples {
         self.values.chunks(self.selection.len())
     }
 
-    /// log₁₀ of each shot's probability, given the evidence.
+    /// log₁₀ of each shot's probability, given the evidence. With real variables, that is a density.
     pub fn log10_probabilities(&self) -> &[f64] {
         &self.log10_probabilities
     }
 
     /// The shots as a batch of records. Fails if there are none.
     pub fn to_records(&self) -> Result<Records> {
-        Records::batch(self.rows().map(|row| row.iter().copied().map(Some)))
+        match &self.reals {
+            Some(reals) => Records::real_batch(reals.chunks(self.selection.len()).map(|row| row.iter().copied())),
+            None => Records::batch(self.rows().map(|row| row.iter().copied().map(Some))),
+        }
     }
 }
 
@@ -86,7 +96,11 @@ struct Sample {
 
 impl Sample {
     fn selection(&self, solver: &Solver<'_>) -> Result<Selection> {
-        Selection::resolve(solver.model, &self.of, if self.of.is_empty() { Bare::AllWrites } else { Bare::LastWrite })
+        Selection::with_reals(
+            solver.model,
+            &self.of,
+            if self.of.is_empty() { Bare::AllWrites } else { Bare::LastWrite },
+        )
     }
 
     /// Does `work` with the quickest method, on the selection that it draws. A measurement of many wires is drawn wire
@@ -114,19 +128,28 @@ impl Sample {
 impl Ask for Sample {
     type Output = Samples;
 
-    fn main_job(&self, solver: &mut Solver<'_>) -> Result<(Question, Goal)> {
-        let plan = |solver: &mut Solver<'_>, _: &Selection, method: Method| {
-            let (question, goal) = method.first_job(solver)?;
-            solver.job(question.clone(), goal.clone())?;
-            Ok((question, goal))
-        };
-        Ok(self.by_method(solver, plan)?.0)
+    fn plan(&self, solver: &mut Solver<'_>) -> Result<()> {
+        let selection = self.selection(solver)?;
+        if on_tape::is_needed(solver, &selection) {
+            return solver.tape(on_tape::question(solver, &selection)?, self.wanted.shots.max(1)).map(drop);
+        }
+        self.by_method(solver, |solver, _, method| solver.prepare(method.first_job(solver)?)).map(drop)
     }
 
     fn answer(&self, solver: &mut Solver<'_>) -> Result<(Samples, f64)> {
         let (selection, count) = (self.selection(solver)?, self.wanted.shots);
         let cells = count as f64 * (selection.len() as f64 + 1.0);
         ensure_fits(&format!("{count} shots of {} variables", selection.len()), 16.0 * cells)?;
+        if on_tape::is_needed(solver, &selection) {
+            let Draws { values: reals, log10_probabilities, log10_evidence } =
+                on_tape::draw(solver, &selection, self.wanted)?;
+            let are_real: Vec<bool> =
+                selection.variables().map(|variable| solver.model.names[variable.name].is_real).collect();
+            let whole = |(&value, &is_real): (&f64, &bool)| if is_real { 0 } else { value as usize };
+            let values = reals.iter().zip(are_real.iter().cycle()).map(whole).collect();
+            let reals = are_real.contains(&true).then_some(reals);
+            return Ok((Samples { selection, values, reals, log10_probabilities }, log10_evidence));
+        }
         let (shots, digits) = self.by_method(solver, |solver, selection, method| {
             let mut shots = Shots::of_known(solver, selection, self.wanted)?;
             match method {
@@ -139,6 +162,6 @@ impl Ask for Sample {
         let is_split = drawn.len() > selection.len();
         let values =
             if is_split { values.chunks(drawn.len()).flat_map(|row| digits.join(row)).collect() } else { values };
-        Ok((Samples { selection, values, log10_probabilities }, log10_evidence))
+        Ok((Samples { selection, values, reals: None, log10_probabilities }, log10_evidence))
     }
 }

@@ -3,6 +3,7 @@
 //! Sweeps compute in f64 in either precision. Their steps wait on one another, so f32 would gain little, and would
 //! lose digits over millions of steps.
 
+mod blend;
 mod grouped;
 mod one_by_one;
 mod per_entry;
@@ -10,6 +11,7 @@ mod product;
 mod settle;
 mod sparse;
 
+pub(super) use self::blend::blend;
 use super::simd::Level;
 use crate::backend::kernels::{SmallEntries, Underflow};
 use crate::backend::sweep::Sweep;

@@ -11,6 +11,7 @@ mod sectors;
 mod strip;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use num_complex::Complex;
 use rayon::prelude::*;
@@ -27,18 +28,34 @@ use super::pool::{Block, Pool};
 use super::simd::{Level, Real};
 use super::sparse::STRIP;
 use super::team::threads_for;
-use crate::backend::workspace::{START, Update, Vector, Work, Workspace};
+use crate::backend::workspace::{EFFECT, START, Update, Vector, Work, Workspace};
 use crate::error::Result;
-use crate::tensor::{C64, stretches};
+use crate::operator::Generator;
+use crate::tensor::{C64, stretches, times_power_of_two};
 
 /// Fewer entries than this are measured on one thread.
 const CHUNK: usize = 1 << 16;
 
+/// [`Backward`](crate::backend::workspace::Backward) work.
+pub(super) struct Effect<'a, T> {
+    pub entries: &'a [Complex<T>],
+    pub exponent_of_meetings: i64,
+    pub generators: &'a [Generator],
+}
+
+/// A generator as the kernels apply it.
+struct Applied {
+    form: Arc<Form>,
+    panels: Vec<Panel>,
+}
+
 struct Vectors<'a, T> {
-    form: &'a Form,
+    generators: Vec<Applied>,
+    generator: usize,
+    meetings: Vec<C64>,
+    exponent_of_meetings: i64,
     sectors: &'a Sectors,
     strips: Vec<Strip>,
-    panels: Vec<Panel>,
     start: &'a [Complex<T>],
     others: Vec<Block>,
     /// The entries of one of the state's matrices.
@@ -51,6 +68,7 @@ struct Vectors<'a, T> {
 pub(super) fn run<T: Real>(
     work: Work<'_>,
     state: &[Complex<T>],
+    effect: Option<Effect<'_, T>>,
     forms: &mut Forms,
     pool: &mut Pool,
     level: Level,
@@ -59,14 +77,16 @@ pub(super) fn run<T: Real>(
     let by_charge = generator.charges.as_ref().map(|_| forms.get::<T>(generator, true, pool)).transpose()?;
     let occupied = by_charge.and_then(|form| Some((Sectors::occupied(generator, &form.groups, state)?, form)));
     let Some((sectors, form)) = occupied else {
-        let form = forms.get::<T>(generator, false, pool)?;
-        let area = generator.rows * generator.columns;
-        return run_on(work, (&form, &Sectors::of_blocks(&form.groups)), (state, area), pool, level);
+        let generators = [generator].into_iter().chain(effect.iter().flat_map(|effect| effect.generators));
+        let all = generators.map(|each| forms.get::<T>(each, false, pool)).collect::<Result<Vec<_>>>()?;
+        let (sectors, area) = (Sectors::of_blocks(&all[0].groups), generator.rows * generator.columns);
+        return run_on(work, (all, &sectors), (state, area), effect, pool, level);
     };
     let mut packed =
         pool.allocate::<Complex<T>>(state.len() / (generator.rows * generator.columns) * sectors.length)?;
     sectors.pack(&form.groups, state, packed.entries_mut());
-    let (result, extremes) = run_on::<T>(work, (&form, &sectors), (packed.entries(), sectors.length), pool, level)?;
+    let (result, extremes) =
+        run_on::<T>(work, (vec![Arc::clone(&form)], &sectors), (packed.entries(), sectors.length), None, pool, level)?;
     drop(packed);
     let mut unpacked = pool.allocate::<Complex<T>>(state.len())?;
     sectors.unpack::<T>(&form.groups, result.entries(), unpacked.entries_mut());
@@ -75,8 +95,9 @@ pub(super) fn run<T: Real>(
 
 fn run_on<T: Real>(
     work: Work<'_>,
-    (form, sectors): (&Form, &Sectors),
+    (forms, sectors): (Vec<Arc<Form>>, &Sectors),
     (start, area): (&[Complex<T>], usize),
+    effect: Option<Effect<'_, T>>,
     pool: &mut Pool,
     level: Level,
 ) -> Result<(Block, Extremes)> {
@@ -90,13 +111,17 @@ fn run_on<T: Real>(
             rows,
         })
     });
-    let others = (0..work.vectors).map(|_| pool.allocate::<Complex<T>>(start.len())).collect::<Result<_>>()?;
+    let mut others: Vec<Block> =
+        (0..work.vectors).map(|_| pool.allocate::<Complex<T>>(start.len())).collect::<Result<_>>()?;
+    effect.iter().for_each(|effect| others[EFFECT - 1].entries_mut().copy_from_slice(effect.entries));
     let cost = (start.len() as f64 * (2.0 + 0.5 * work.generator.multiply_adds())) as usize;
     let mut vectors = Vectors {
-        form,
+        generators: forms.into_iter().map(|form| Applied { panels: Panel::all::<T>(&form, sectors), form }).collect(),
+        generator: 0,
+        meetings: Vec::new(),
+        exponent_of_meetings: effect.map_or(0, |effect| effect.exponent_of_meetings),
         sectors,
         strips: strips.collect(),
-        panels: Panel::all::<T>(form, sectors),
         start,
         others,
         area,
@@ -119,6 +144,12 @@ enum Round<'a> {
 }
 
 impl<T: Real> Vectors<'_, T> {
+    fn entries(&self, vector: Vector) -> &[Complex<T>] {
+        if vector == START { self.start } else { self.others[vector - 1].entries() }
+    }
+}
+
+impl Applied {
     fn rounds<'u>(&self, updates: &'u [Update]) -> Vec<Round<'u>> {
         let mut rounds = Vec::new();
         for update in updates {
@@ -141,8 +172,9 @@ impl<T: Real> Workspace for Vectors<'_, T> {
     #[allow(unsafe_code)]
     fn update(&mut self, updates: &[Update]) -> Result<()> {
         const PARTS_PER_THREAD: usize = 8;
-        let rounds = self.rounds(updates);
-        let Self { form, sectors, ref strips, ref panels, start, cost, level, .. } = *self;
+        let applied = &self.generators[self.generator];
+        let (rounds, form, panels) = (applied.rounds(updates), &*applied.form, &applied.panels);
+        let Self { sectors, ref strips, start, cost, level, .. } = *self;
         let copies = start.len() / sectors.length;
         let threads = threads_for(cost.saturating_mul(updates.len()))
             .min(cost / LEAST_SHARED_ROUND)
@@ -183,9 +215,56 @@ impl<T: Real> Workspace for Vectors<'_, T> {
             ..=CHUNK => squared_norm(matrix),
             _ => matrix.par_chunks(CHUNK).map(squared_norm).collect::<Vec<f64>>().into_iter().sum(),
         };
-        let entries = |vector: Vector| if vector == START { self.start } else { self.others[vector - 1].entries() };
-        Ok(vectors.iter().map(|&vector| entries(vector).chunks(self.area).map(of_matrix).collect()).collect())
+        Ok(vectors.iter().map(|&vector| self.entries(vector).chunks(self.area).map(of_matrix).collect()).collect())
     }
+
+    fn switch_to(&mut self, generator: usize) {
+        self.generator = generator;
+    }
+
+    fn meet(&mut self, effect: Vector, state: Vector) -> Result<()> {
+        let (effect, state) = (self.entries(effect), self.entries(state));
+        let sum = match state.len() {
+            ..=CHUNK => dot(effect, state),
+            _ => effect
+                .par_chunks(CHUNK)
+                .zip(state.par_chunks(CHUNK))
+                .map(|(a, b)| dot(a, b))
+                .collect::<Vec<_>>()
+                .into_iter()
+                .sum(),
+        };
+        self.meetings.push(times_power_of_two(sum, self.exponent_of_meetings));
+        Ok(())
+    }
+
+    fn meetings(&mut self) -> Result<Vec<C64>> {
+        Ok(std::mem::take(&mut self.meetings))
+    }
+}
+
+/// The products of parts are summed lane by lane, straight and crossed, which compiles to vector instructions.
+fn dot<T: Real>(a: &[Complex<T>], b: &[Complex<T>]) -> C64 {
+    const LANES: usize = 16;
+
+    let whole = a.len() - a.len() % (LANES / 2);
+    let [a_parts, b_parts] =
+        [a, b].map(|entries| bytemuck::cast_slice::<_, T>(&entries[..whole]).as_chunks::<LANES>().0);
+    let (straight, crossed) = pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            let (mut straight, mut crossed) = ([0.0; LANES], [0.0; LANES]);
+            for (a, b) in a_parts.iter().zip(b_parts) {
+                for lane in 0..LANES {
+                    straight[lane] += a[lane].into() * b[lane].into();
+                    crossed[lane] += a[lane].into() * b[lane ^ 1].into();
+                }
+            }
+            (straight, crossed)
+        },
+    );
+    let rest: C64 = a[whole..].iter().zip(&b[whole..]).map(|(&a, &b)| widened(a) * widened(b)).sum();
+    rest + C64::new(straight.chunks(2).map(|pair| pair[0] - pair[1]).sum(), crossed.iter().sum())
 }
 
 /// In several sums, which hides the latency of addition.

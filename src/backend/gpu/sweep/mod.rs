@@ -1,8 +1,10 @@
 //! Sweeps, and the work that meets their histories on the device.
 //!
 //! [`vectors`] stay on the device while [`steps`] takes them through the matrices of [`tables`]. A few long records are
-//! cut into [`legs`] that run side by side. [`weigh`] and [`shots`] use the histories where they lie.
+//! cut into [`legs`] that run side by side. [`weigh`] and [`shots`] use the histories where they lie. A [`mod@blend`] has
+//! kernels of its own.
 
+mod blend;
 mod grid;
 mod legs;
 mod shots;
@@ -13,6 +15,7 @@ mod weigh;
 
 use std::ops::Range;
 
+pub(super) use self::blend::blend;
 use self::grid::Grid;
 pub(super) use self::shots::draw_shots;
 pub(super) use self::tables::Tables;

@@ -3,8 +3,8 @@
 use super::*;
 use crate::backend::gpu::context::GpuBuffer;
 use crate::backend::kernels::{Underflow, View};
-use crate::backend::sweep::Sweep;
-use crate::backend::workspace::Work;
+use crate::backend::sweep::{Blend, Sweep};
+use crate::backend::workspace::{Backward, Work};
 use crate::error::Result;
 use crate::program::Reduction;
 use crate::tensor::Tensor;
@@ -67,8 +67,21 @@ impl Kernels for Lockstep {
         self.each(|index, member| member.reduce(shape, own(source, index)))
     }
 
-    fn work(&mut self, work: Work<'_>, state: &Self::Buffer) -> Result<Self::Buffer> {
-        self.each(|index, member| member.work(Work { run: &mut *work.run, ..work }, &state[index]))
+    fn work_with(
+        &mut self,
+        work: Work<'_>,
+        state: &Self::Buffer,
+        backward: Option<Backward<'_, Self::Buffer>>,
+    ) -> Result<Self::Buffer> {
+        self.each(|index, member| {
+            let backward =
+                backward.as_ref().map(|all| Backward { effect: &all.effect[index], generators: all.generators });
+            member.work_with(Work { run: &mut *work.run, ..work }, &state[index], backward)
+        })
+    }
+
+    fn blend(&mut self, _: Blend<'_>) -> Result<()> {
+        unreachable!("a blend works in place, so each tuning's is tested alone")
     }
 
     fn sweep(&mut self, _: Sweep<'_>) -> Result<()> {

@@ -10,7 +10,15 @@ use crate::backend::gpu::shaders::{Kernel, Variant};
 
 fn all_kernels() -> impl Iterator<Item = Kernel> {
     let by_threads = |threads| [Kernel::Sweep { threads }, Kernel::Weigh { threads }, Kernel::Shots { threads }];
-    let others = [Kernel::Pack, Kernel::Series, Kernel::Join, Kernel::Draw, Kernel::Naive { entry_point: "product" }];
+    let others = [
+        Kernel::Pack,
+        Kernel::Series,
+        Kernel::Join,
+        Kernel::Draw,
+        Kernel::BlendSums,
+        Kernel::BlendSteps,
+        Kernel::Naive { entry_point: "product" },
+    ];
     let products = Tuning::VARIANTS.into_iter().map(Kernel::Product);
     products.chain(others).chain([8, 16, 32, 64, 128, 256].into_iter().flat_map(by_threads))
 }

@@ -9,6 +9,14 @@ use crate::program::Coordinates;
 use crate::tensor::{C64, Tensor};
 
 #[test]
+fn blends_agree_with_the_reference() {
+    for tuning in TUNINGS {
+        in_each_precision(gpu(), tuning, agreement::blends_agree);
+    }
+    in_each_precision(cramped_gpu(), Tuning::HARDWARE, agreement::blends_agree);
+}
+
+#[test]
 fn sweeps_agree_with_the_reference() {
     for tuning in TUNINGS {
         in_each_precision(gpu(), tuning, agreement::sweeps_agree);

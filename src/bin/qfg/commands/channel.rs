@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use qfg::{Complex64, Precision, Query, Tensor};
+use qfg::{Answer, Complex64, Precision, Query, Tensor};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders};
+use crate::output::Report;
+use crate::scan::ScanOption;
 use crate::table::{Table, complex, digits, power_of_ten};
 
 /// The map from the initial state of some wires to the final state of others
@@ -33,6 +35,8 @@ pub struct Channel {
     out: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -72,16 +76,20 @@ impl Form {
 impl Channel {
     pub fn run(self) -> Outcome {
         check_folders([&self.out])?;
-        let model = self.common.model.load()?.with_inputs(&self.inputs)?;
-        let answer = self.common.run(&model, &Query::channel(&self.on))?;
-        let (array, mut report) = (self.form.of(&answer.value)?, self.common.report());
+        let model = self.common.load(&self.scan)?.with_inputs(&self.inputs)?;
+        let answers = self.common.run(&model, &Query::channel(&self.on), &self.scan)?;
+        answers.report(|answer, report| self.write(answer, report))
+    }
+
+    fn write(&self, answer: &Answer<qfg::Channel>, report: &mut Report) -> Outcome {
+        let array = self.form.of(&answer.value)?;
         report.complex(&array, self.out.as_deref(), || self.form.table(&array, answer.precision))?;
         report.key("log10_scale", array.log10_scale())?;
         report.key("log10_evidence", answer.log10_evidence)?;
         if array.log10_scale() != 0.0 {
             report.line(format_args!("\ntimes {}", power_of_ten(array.log10_scale())))?;
         }
-        report.finish_answer(&answer)
+        report.finish_answer(answer)
     }
 }
 

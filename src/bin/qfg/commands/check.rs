@@ -24,8 +24,9 @@ impl Check {
         let (summary, mut report) = (model.summary(), self.common.report());
         report.key("valid", true)?;
         report.key("wires", Object(|| summary.wires.iter().map(|wire| (wire.name.clone(), wire.dimension))))?;
-        let name =
-            |name: &NameSummary| (name.name.clone(), json!({"writes": name.writes, "alphabets": name.alphabets}));
+        let name = |name: &NameSummary| {
+            (name.name.clone(), json!({"writes": name.writes, "alphabets": name.alphabets, "real": name.is_real}))
+        };
         report.key("variables", Object(|| summary.names.iter().map(name)))?;
         let step =
             |step: &StepCount| (step.keyword.to_owned(), json!({"written": step.written, "unrolled": step.unrolled}));
@@ -51,7 +52,10 @@ impl Check {
             &["parameter", "value"],
             model.parameters().map(|(name, own)| vec![name.into(), shown(own)]),
         )?;
-        let sizes = |name: &NameSummary| name.alphabets.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
+        let sizes = |name: &NameSummary| match name.is_real {
+            true => "real".into(),
+            false => name.alphabets.iter().map(usize::to_string).collect::<Vec<_>>().join(", "),
+        };
         let names = summary.names.iter().map(|name| vec![name.name.clone(), sizes(name), name.writes.to_string()]);
         section(&mut report, &["variable", "values", "writes"], names)?;
         let steps = summary

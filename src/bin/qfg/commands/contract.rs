@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::Query;
+use qfg::{Answer, Query, Tensor};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders};
+use crate::output::Report;
+use crate::scan::ScanOption;
 use crate::table::{Table, complex, digits, power_of_ten};
 
 /// The complex exterior function of the graph; with nothing open, its partition sum
@@ -24,13 +26,20 @@ pub struct Contract {
     out: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 impl Contract {
     pub fn run(self) -> Outcome {
         check_folders([&self.out])?;
-        let answer = self.common.run(&self.common.model.load()?, &Query::exterior_function(&self.open))?;
-        let (function, mut report) = (&answer.value, self.common.report());
+        let query = Query::exterior_function(&self.open);
+        let answers = self.common.run(&self.common.load(&self.scan)?, &query, &self.scan)?;
+        answers.report(|answer, report| self.write(answer, report))
+    }
+
+    fn write(&self, answer: &Answer<Tensor>, report: &mut Report) -> Outcome {
+        let function = &answer.value;
         report.complex(function, self.out.as_deref(), || {
             let row = |(at, &entry): (usize, &qfg::Complex64)| {
                 let values = digits(at, function.shape()).into_iter().map(|value| value.to_string());
@@ -49,6 +58,6 @@ impl Contract {
             report.line(format_args!("\ntimes {}", power_of_ten(function.log10_scale())))?;
             report.line(format_args!("log10 of the partition sum's absolute value: {}", answer.log10_evidence))?;
         }
-        report.finish_answer(&answer)
+        report.finish_answer(answer)
     }
 }

@@ -3,13 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use qfg::{ArrayValues, Decoding, Precision, Query, Syndrome, Tensor};
+use qfg::{Answer, ArrayValues, Decoding, Precision, Query, Syndrome, Tensor};
 use serde_json::{Value, json};
 
 use super::channel::{Form, pauli_letters};
+use crate::answers::Digest;
 use crate::failure::Outcome;
-use crate::options::{Common, array_file, check_folders};
+use crate::options::{Common, array_file, check_folders, picture_file};
 use crate::output::{List, Report};
+use crate::scan::ScanOption;
 use crate::table::{Table, number, power_of_ten};
 
 /// The best correction for each syndrome of a code, and the logical error rate
@@ -42,32 +44,46 @@ pub struct Decode {
     /// decision and failure
     #[arg(long, value_name = "FILE", value_parser = array_file)]
     out: Option<PathBuf>,
+    /// Draw the logical error rate over a scan
+    #[arg(long, value_name = "FILE.svg", value_parser = picture_file, requires = "scan")]
+    plot: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 impl Decode {
     pub fn run(self) -> Outcome {
-        check_folders([&self.out])?;
-        let model = self.common.model.load()?;
-        let answer = if self.message.is_empty() {
-            self.common.run(&model.with_inputs(&self.inputs)?, &Query::decoding(&self.on, &self.syndrome))?
+        check_folders([&self.out, &self.plot])?;
+        let model = self.common.load(&self.scan)?;
+        let answers = if self.message.is_empty() {
+            self.common.run(
+                &model.with_inputs(&self.inputs)?,
+                &Query::decoding(&self.on, &self.syndrome),
+                &self.scan,
+            )?
         } else {
-            self.common.run(&model, &Query::message_decoding(&self.message, &self.syndrome))?
+            self.common.run(&model, &Query::message_decoding(&self.message, &self.syndrome), &self.scan)?
         };
+        let numbers = &|answer: &Answer<Decoding>| vec![("logical error rate".into(), answer.value.logical_error_rate)];
+        let digest = Digest { quantity: "logical error rate", numbers, plot: self.plot.as_deref() };
+        answers.report_with_digest(&digest, |answer, report| self.write(answer, report))
+    }
+
+    fn write(&self, answer: &Answer<Decoding>, report: &mut Report) -> Outcome {
         let (decoding, precision) = (&answer.value, answer.precision);
         let form = self.form.or_else(|| (self.common.json && self.out.is_none()).then(Form::default));
         let channel =
             |syndrome: &Syndrome| form.zip(syndrome.channel.as_ref()).map(|(form, map)| form.of(map)).transpose();
         let channels = decoding.syndromes.iter().map(channel).collect::<qfg::Result<Vec<_>>>()?;
 
-        let mut report = self.common.report();
         report.key("variables", &decoding.variables)?;
         if !decoding.message.is_empty() {
             report.key("message", &decoding.message)?;
         }
         if let Some(path) = &self.out {
-            save(&mut report, path, decoding)?;
+            save(report, path, decoding)?;
         } else {
             report.key("syndromes", List(|| decoding.syndromes.iter().zip(&channels).map(entry)))?;
             report.table(|| table(decoding, precision))?;
@@ -84,7 +100,7 @@ impl Decode {
         report.key("logical_error_rate", decoding.logical_error_rate)?;
         report.key("log10_evidence", answer.log10_evidence)?;
         report.line(format_args!("\nlogical error rate: {}", number(decoding.logical_error_rate, precision)))?;
-        report.finish_answer(&answer)
+        report.finish_answer(answer)
     }
 }
 

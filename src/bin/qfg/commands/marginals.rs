@@ -3,12 +3,14 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::{ArrayValues, PerRecord, Query};
+use qfg::{Answer, ArrayValues, PerRecord, Query};
 
+use crate::answers::Digest;
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders, picture_file};
-use crate::output::{List, Object, warn, with_record_axis};
+use crate::output::{List, Object, Report, warn, with_record_axis};
 use crate::plot::{self, Curve, Panel};
+use crate::scan::ScanOption;
 use crate::table::{Table, number};
 
 /// Each variable's distribution, given all the evidence, earlier and later
@@ -24,26 +26,39 @@ pub struct Marginals {
     /// Write one row for each variable to a .npy or .csv file in place of printing; short rows end in zeros
     #[arg(long, value_name = "FILE", value_parser = array_file)]
     out: Option<PathBuf>,
-    /// Draw the probabilities over time
+    /// Draw the probabilities over time, or over a scan
     #[arg(long, value_name = "FILE.svg", value_parser = picture_file)]
     plot: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 impl Marginals {
     pub fn run(self) -> Outcome {
         check_folders([&self.out, &self.plot])?;
-        let answer = self.common.run(&self.common.model.load()?, &Query::marginals(&self.of).for_each_record())?;
-        let (records, mut report) = (&answer.value, self.common.report());
+        let query = Query::marginals(&self.of).for_each_record();
+        let answers = self.common.run(&self.common.load(&self.scan)?, &query, &self.scan)?;
+        let records = answers.all[0].value.len();
+        if self.plot.is_some() && records > 1 {
+            warn(&format!("the plot shows the first of {records} records"));
+        }
+        if let Some((path, answer)) = self.plot.as_ref().zip(answers.only()) {
+            plot::curves(&panels(named(&answer.value[0].value))).save(path)?;
+        }
+        let write = |answer: &Answer<_>, report: &mut Report| self.write(answer, report);
+        if records > 1 && self.plot.is_none() {
+            return answers.report(write);
+        }
+        let numbers = &|answer: &Answer<Vec<PerRecord<qfg::Marginals>>>| probabilities(&answer.value[0].value);
+        answers.report_with_digest(&Digest { quantity: "probability", numbers, plot: self.plot.as_deref() }, write)
+    }
+
+    fn write(&self, answer: &Answer<Vec<PerRecord<qfg::Marginals>>>, report: &mut Report) -> Outcome {
+        let records = &answer.value;
         let first = &records[0].value;
         let width = first.distributions().map(<[f64]>::len).max().unwrap_or(0);
-        if let Some(path) = &self.plot {
-            if records.len() > 1 {
-                warn(&format!("the plot shows the first of {} records", records.len()));
-            }
-            plot::curves(&panels(named(first))).save(path)?;
-        }
         if let Some(path) = &self.out {
             let shape = with_record_axis(records.len(), &[first.distributions().len(), width]);
             let mut padded = vec![0.0; shape.iter().product()];
@@ -68,12 +83,21 @@ impl Marginals {
             };
             report.table(|| Table::of_records(records.iter().map(table)))?;
         }
-        report.finish_each(&answer)
+        report.finish_each(answer)
     }
 }
 
 fn named(marginals: &qfg::Marginals) -> impl Iterator<Item = (String, &[f64])> {
     marginals.variables().zip(marginals.distributions())
+}
+
+/// Of each value of each variable; of a bit, only 1.
+fn probabilities(marginals: &qfg::Marginals) -> Vec<(String, f64)> {
+    let mut all = Vec::new();
+    for (name, row) in named(marginals) {
+        all.extend((usize::from(row.len() == 2)..row.len()).map(|value| (format!("p({name} = {value})"), row[value])));
+    }
+    all
 }
 
 /// Each variable with its distribution in each record, one after another.

@@ -10,6 +10,7 @@ mod devices;
 mod draw;
 mod estimate;
 mod expect;
+mod fit;
 mod likelihood;
 mod marginals;
 mod paths;
@@ -31,6 +32,7 @@ pub enum Command {
     Sample(sample::Sample),
     State(state::State),
     Expect(expect::Expect),
+    Fit(fit::Fit),
     Contract(contract::Contract),
     Channel(channel::Channel),
     Decode(decode::Decode),
@@ -55,6 +57,7 @@ impl Command {
             Self::Sample(command) => command.run(),
             Self::State(command) => command.run(),
             Self::Expect(command) => command.run(),
+            Self::Fit(command) => command.run(),
             Self::Contract(command) => command.run(),
             Self::Channel(command) => command.run(),
             Self::Decode(command) => command.run(),

@@ -38,6 +38,12 @@ pub struct Plan {
     /// Plan them after each pass
     #[arg(long, requires = "observable")]
     each: bool,
+    /// Plan them smoothed
+    #[arg(long, requires = "each")]
+    smoothed: bool,
+    /// Plan the gradient too
+    #[arg(long)]
+    gradient: bool,
     /// The seed of the search, as --search-seed
     #[arg(long, value_name = "N", conflicts_with = "search_seed")]
     seed: Option<u64>,
@@ -58,20 +64,25 @@ impl Plan {
             return report.finish_computed(backend.unwrap_or(Backend::Cpu), self.common.engine.precision());
         }
         let model = self.common.model.load()?;
-        let has_outcomes = model.summary().names.iter().any(|name| !name.declared);
+        let names = model.summary().names;
+        let has_outcomes = names.iter().any(|name| !name.declared);
+        let are_all_real = has_outcomes && names.iter().all(|name| name.is_real);
         if !self.observable.is_empty() {
             let observables = super::expect::observables(&model, &self.observable, &self.on)?;
+            let observables = if self.each { observables.after_each_pass() } else { observables };
             self.compare(
                 &engine,
                 &model,
-                &Query::expectations(if self.each { observables.after_each_pass() } else { observables }),
+                &Query::expectations(if self.smoothed { observables.smoothed() } else { observables }),
             )
         } else if !self.on.is_empty() {
             self.compare(&engine, &model, &Query::state(&self.on))
-        } else if self.likelihood {
+        } else if self.likelihood || are_all_real && self.of.is_empty() {
             self.compare(&engine, &model, &Query::likelihoods())
         } else if self.marginals {
             self.compare(&engine, &model, &Query::marginals(&self.of))
+        } else if self.gradient {
+            self.compare(&engine, &model, &Query::probabilities(&self.of))
         } else if !self.of.is_empty() || !has_outcomes {
             self.compare(&engine, &model, &Query::<Tensor>::exterior_function(&self.of))
         } else {
@@ -79,8 +90,9 @@ impl Plan {
         }
     }
 
-    fn compare<T>(&self, engine: &Engine, model: &Model, query: &Query<T>) -> Outcome {
+    fn compare<T: 'static>(&self, engine: &Engine, model: &Model, query: &Query<T>) -> Outcome {
         let evidence = self.common.evidence.load()?;
+        let query = &if self.gradient { query.clone().with_gradient() } else { query.clone() };
         let prepared = engine.prepare(model, query, &evidence)?;
         let (plan, mut pictures) = (prepared.plan(), Vec::new());
         for picture in [Picture::Auto, Picture::Schrodinger, Picture::Heisenberg, Picture::Wigner] {

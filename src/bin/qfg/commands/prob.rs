@@ -3,13 +3,15 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::{ArrayValues, Model, Precision, Query};
+use qfg::{Answer, ArrayValues, Distribution, Model, Precision, Query, Ranking};
 use serde_json::json;
 
+use crate::answers::Digest;
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders, picture_file};
-use crate::output::{List, warn};
+use crate::output::{List, Report, warn};
 use crate::plot;
+use crate::scan::ScanOption;
 use crate::table::{Columns, Table, digits, number};
 
 /// The joint distribution of some outcomes, given the evidence
@@ -19,6 +21,7 @@ Examples:
   qfg prob model.toml
   qfg prob model.toml --of y@0,y@1 --given z=1 --backend gpu
   qfg prob model.toml --of y --out p.npy --plot p.svg
+  qfg prob model.toml --scan theta=0:pi:50 --plot fringe.svg
   qfg prob ghz.qasm --top 4")]
 pub struct Prob {
     /// The variables [default: the model's outcomes]
@@ -30,11 +33,16 @@ pub struct Prob {
     /// Write the table to a .npy or .csv file in place of printing it
     #[arg(long, value_name = "FILE", value_parser = array_file)]
     out: Option<PathBuf>,
-    /// Draw the distribution
+    /// Also give the derivatives of each probability by each parameter
+    #[arg(long, conflicts_with = "top")]
+    gradient: bool,
+    /// Draw the distribution, or how it changes over a scan
     #[arg(long, value_name = "FILE.svg", value_parser = picture_file)]
     plot: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 const DEFAULT_TOP: usize = 16;
@@ -42,13 +50,13 @@ const DEFAULT_TOP: usize = 16;
 impl Prob {
     pub fn run(self) -> Outcome {
         check_folders([&self.out, &self.plot])?;
-        let model = self.common.model.load()?;
+        let model = self.common.load(&self.scan)?;
         let shape = model.shape_of(&self.of)?;
         let bits: f64 = shape.iter().map(|&size| (size as f64).log2()).sum();
         let most_bits = if self.common.json && !self.of.is_empty() { 26.0 } else { 20.0 };
         match self.top {
             Some(count) => self.rank(&model, count as usize),
-            None if bits > most_bits && shape.len() > 1 && self.out.is_none() => {
+            None if bits > most_bits && shape.len() > 1 && self.out.is_none() && !self.gradient => {
                 warn(&format!(
                     "the table would have 2^{bits:.0} entries, so the most probable are listed; --top sets how many"
                 ));
@@ -59,17 +67,35 @@ impl Prob {
     }
 
     fn tabulate(&self, model: &Model) -> Outcome {
+        let query = Query::probabilities(&self.of);
+        let answers = self.common.run(model, &if self.gradient { query.with_gradient() } else { query }, &self.scan)?;
+        let numbers = &|answer: &Answer<Distribution>| {
+            let Distribution { variables, shape, probabilities, .. } = &answer.value;
+            let columns = Columns::of(variables);
+            probabilities.iter().enumerate().map(|(at, &p)| (event(&columns, &digits(at, shape)), p)).collect()
+        };
+        answers.report_with_digest(&self.digest(numbers), |answer, report| self.write_table(answer, report))
+    }
+
+    fn digest<'a, T>(&'a self, numbers: &'a dyn Fn(&Answer<T>) -> Vec<(String, f64)>) -> Digest<'a, T> {
+        Digest { quantity: "probability", numbers, plot: self.plot.as_deref() }
+    }
+
+    /// The plot of one distribution.
+    fn bars(&self) -> Option<&PathBuf> {
+        self.plot.as_ref().filter(|_| self.scan.scan.is_none())
+    }
+
+    fn write_table(&self, answer: &Answer<Distribution>, report: &mut Report) -> Outcome {
         const MOST_ROWS_WITH_ZEROS: usize = 16;
-        let answer = self.common.run(model, &Query::probabilities(&self.of))?;
         let (shape, probabilities) = (&answer.value.shape, &answer.value.probabilities);
         let columns = Columns::of(&answer.value.variables);
-        if let Some(path) = &self.plot {
+        if let Some(path) = self.bars() {
             plot::bars(&columns.titles().collect::<Vec<_>>().join(" "), probabilities, |at| {
                 label(&columns, &digits(at, shape))
             })
             .save(path)?;
         }
-        let mut report = self.common.report();
         report.key("variables", &answer.value.variables)?;
         report.key("shape", shape)?;
         if let Some(path) = &self.out {
@@ -85,20 +111,40 @@ impl Prob {
                 .map(|(at, &probability)| (digits(at, shape), probability));
             report.table(|| table(&columns, rows.collect(), answer.precision))?;
         }
-        report.finish_conditioned(&answer)
+        report.finish_conditioned(answer)
     }
 
     fn rank(&self, model: &Model, count: usize) -> Outcome {
-        let answer = self.common.run(model, &Query::most_probable(&self.of, count))?;
+        let answers = self.common.run(model, &Query::most_probable(&self.of, count), &self.scan)?;
+        if self.plot.is_some() && answers.scan.is_some() {
+            warn("the plot has 0 where an outcome is not among the most probable");
+        }
+        let write = |answer: &Answer<Ranking>, report: &mut Report| self.write_ranking(answer, report);
+        let numbers = &|answer: &Answer<Ranking>| {
+            let columns = Columns::of(&answer.value.variables);
+            answer
+                .value
+                .outcomes
+                .iter()
+                .map(|outcome| (event(&columns, &outcome.values), outcome.probability))
+                .collect()
+        };
+        if self.plot.is_some() {
+            answers.report_with_digest(&self.digest(numbers), write)
+        } else {
+            answers.report(write)
+        }
+    }
+
+    fn write_ranking(&self, answer: &Answer<Ranking>, report: &mut Report) -> Outcome {
         let (outcomes, columns) = (&answer.value.outcomes, Columns::of(&answer.value.variables));
-        if let Some(path) = &self.plot {
+        if let Some(path) = self.bars() {
             let heights: Vec<f64> = outcomes.iter().map(|outcome| outcome.probability).collect();
             plot::bars(&columns.titles().collect::<Vec<_>>().join(" "), &heights, |at| {
                 label(&columns, &outcomes[at].values)
             })
             .save(path)?;
         }
-        let mut report = self.common.report();
         report.key("variables", &answer.value.variables)?;
         report.key("shape", &answer.value.shape)?;
         let entry = |outcome: &qfg::Outcome| json!({"values": outcome.values, "text": label(&columns, &outcome.values), "p": outcome.probability});
@@ -107,12 +153,16 @@ impl Prob {
         let rows = outcomes.iter().map(|outcome| (outcome.values.clone(), outcome.probability));
         report.table(|| table(&columns, rows.collect(), answer.precision))?;
         report.line(format_args!("\nmass covered: {}", number(answer.value.mass(), answer.precision)))?;
-        report.finish_conditioned(&answer)
+        report.finish_conditioned(answer)
     }
 }
 
 fn label(columns: &Columns, values: &[usize]) -> String {
     columns.cells(values).collect::<Vec<_>>().join(" ")
+}
+
+fn event(columns: &Columns, values: &[usize]) -> String {
+    format!("p({})", label(columns, values))
 }
 
 fn table(columns: &Columns, rows: Vec<(Vec<usize>, f64)>, precision: Precision) -> Table {

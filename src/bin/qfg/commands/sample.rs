@@ -3,11 +3,13 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::{ArrayValues, Query};
+use qfg::{Answer, ArrayValues, Query, Samples};
+use serde_json::{Value, json};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders};
-use crate::output::List;
+use crate::output::{List, Report};
+use crate::scan::ScanOption;
 use crate::table::{Columns, Table};
 
 /// Exact draws of outcomes, given the evidence
@@ -32,6 +34,8 @@ pub struct Sample {
     out: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 impl Sample {
@@ -40,24 +44,43 @@ impl Sample {
         let whole =
             |name: &String| if self.out.is_some() && !name.contains('@') { format!("{name}@*") } else { name.clone() };
         let query = Query::samples(self.of.iter().map(whole), self.shots, self.seed);
-        let answer = self.common.run(&self.common.model.load()?, &query)?;
-        let (samples, mut report) = (&answer.value, self.common.report());
+        let answers = self.common.run(&self.common.load(&self.scan)?, &query, &self.scan)?;
+        answers.report(|answer, report| self.write(answer, report))
+    }
+
+    fn write(&self, answer: &Answer<Samples>, report: &mut Report) -> Outcome {
+        let samples = &answer.value;
+        let width = samples.shape()[1];
         if let Some(path) = &self.out {
-            report.save(path, &samples.shape(), ArrayValues::Integer(samples.values()))?;
+            let values = samples.reals().map_or(ArrayValues::Integer(samples.values()), ArrayValues::Real);
+            report.save(path, &samples.shape(), values)?;
+        } else if let Some(reals) = samples.reals() {
+            // A variable that is not real keeps its whole numbers.
+            let cell = |at: usize| {
+                if samples.values()[at] as f64 == reals[at] { json!(samples.values()[at]) } else { json!(reals[at]) }
+            };
+            let row = |shot: usize| (shot * width..(shot + 1) * width).map(cell);
+            report.key("samples", List(|| (0..samples.shape()[0]).map(|shot| List(move || row(shot)))))?;
+            let text = |value: Value| {
+                value
+                    .as_u64()
+                    .map_or_else(|| format!("{:9.6}", value.as_f64().unwrap_or(0.0)), |whole| whole.to_string())
+            };
+            report.table(|| table(samples, samples.variables(), |shot| row(shot).map(text).collect()))?;
         } else {
             report.key("samples", List(|| samples.rows()))?;
             report.table(|| {
                 let columns = Columns::of(&samples.variables().collect::<Vec<_>>());
-                let row =
-                    |(values, log10): (&[usize], &f64)| columns.cells(values).chain([format!("{log10:.6}")]).collect();
-                Table::new(
-                    columns.titles().chain(["log10 p".into()]),
-                    samples.rows().zip(samples.log10_probabilities()).map(row),
-                )
+                table(samples, columns.titles(), |shot| columns.cells(&samples.values()[shot * width..]).collect())
             })?;
         }
         report.key("variables", List(|| samples.variables()))?;
         report.key("log10_p", samples.log10_probabilities())?;
-        report.finish_conditioned(&answer)
+        report.finish_conditioned(answer)
     }
+}
+
+fn table(samples: &Samples, titles: impl Iterator<Item = String>, cells: impl Fn(usize) -> Vec<String>) -> Table {
+    let row = |(shot, log10): (usize, &f64)| [cells(shot), vec![format!("{log10:.6}")]].concat();
+    Table::new(titles.chain(["log10 p".into()]), samples.log10_probabilities().iter().enumerate().map(row))
 }

@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::{Query, Tensor};
+use qfg::{Answer, PerRecord, Query, Tensor};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders};
+use crate::output::Report;
+use crate::scan::ScanOption;
 use crate::table::Table;
 
 /// The final density matrix of some wires, given the evidence; one for each record
@@ -24,20 +26,26 @@ pub struct State {
     out: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 impl State {
     pub fn run(self) -> Outcome {
         check_folders([&self.out])?;
-        let answer = self.common.run(&self.common.model.load()?, &Query::state(&self.on).for_each_record())?;
+        let query = Query::state(&self.on).for_each_record();
+        let answers = self.common.run(&self.common.load(&self.scan)?, &query, &self.scan)?;
+        answers.report(|answer, report| self.write(answer, report))
+    }
+
+    fn write(&self, answer: &Answer<Vec<PerRecord<Tensor>>>, report: &mut Report) -> Outcome {
         let states = || answer.value.iter().map(|record| &record.value);
         let all = match &answer.value[..] {
             [only] => only.value.clone(),
             _ => Tensor::stack(states().cloned())?,
         };
         let table = || Table::of_records(states().map(|state| Table::of_matrix(state, answer.precision)));
-        let mut report = self.common.report();
         report.complex(&all, self.out.as_deref(), table)?;
-        report.finish_each(&answer)
+        report.finish_each(answer)
     }
 }

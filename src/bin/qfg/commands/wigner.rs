@@ -3,11 +3,13 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use qfg::{ArrayValues, Model, Precision, Query, WignerFunction};
+use qfg::{Answer, ArrayValues, Model, Precision, Query, WignerFunction};
 
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders, picture_file};
+use crate::output::Report;
 use crate::plot;
+use crate::scan::ScanOption;
 use crate::table::{Table, signed};
 
 /// The Wigner function of the final state, given the evidence
@@ -36,10 +38,12 @@ pub struct Wigner {
     #[arg(long, value_name = "FILE", value_parser = array_file)]
     out: Option<PathBuf>,
     /// Draw a heat map
-    #[arg(long, value_name = "FILE.svg", value_parser = picture_file)]
+    #[arg(long, value_name = "FILE.svg", value_parser = picture_file, conflicts_with = "scan")]
     plot: Option<PathBuf>,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    scan: ScanOption,
 }
 
 const MOST_COLUMNS: usize = 15;
@@ -51,15 +55,19 @@ fn extent(text: &str) -> Result<f64, String> {
 impl Wigner {
     pub fn run(self) -> Outcome {
         check_folders([&self.out, &self.plot])?;
-        let model = self.common.model.load()?;
+        let model = self.common.load(&self.scan)?;
         let query = if self.fock {
             let axis = self.axis(&model);
             Query::wigner_in_fock_basis(&self.on, axis.clone(), axis)
         } else {
             Query::wigner(&self.on)
         };
-        let answer = self.common.run(&model, &query)?;
-        let (function, mut report) = (&answer.value, self.common.report());
+        let answers = self.common.run(&model, &query, &self.scan)?;
+        answers.report(|answer, report| self.write(answer, report))
+    }
+
+    fn write(&self, answer: &Answer<WignerFunction>, report: &mut Report) -> Outcome {
+        let function = &answer.value;
         let shape = [function.q.len(), function.p.len()];
         if let Some(path) = &self.plot {
             plot::heat_map([("q", &function.q), ("p", &function.p)], ("Wigner function", &function.values))
@@ -82,7 +90,7 @@ impl Wigner {
                 report.table(|| summary(function, answer.precision))?;
             }
         }
-        report.finish_conditioned(&answer)
+        report.finish_conditioned(answer)
     }
 
     fn axis(&self, model: &Model) -> Vec<f64> {

@@ -110,7 +110,7 @@ impl Parser<'_> {
         let digits = if text.contains('_') { &text.replace('_', "") } else { text };
         let literal = match kind {
             Kind::Integer => integer(digits).map(ExpressionKind::Literal),
-            Kind::Real => digits.parse().ok().map(|real| ExpressionKind::Literal(Value::Real(real))),
+            Kind::Real => digits.parse().ok().map(|real: f64| ExpressionKind::Literal(Value::Real(real.into()))),
             Kind::Physical => digits[1..].parse().ok().map(ExpressionKind::Physical),
             Kind::Quoted => bit_string(&digits[1..digits.len() - 1]).map(ExpressionKind::Literal),
             _ => return Err(self.unexpected("an expression")),

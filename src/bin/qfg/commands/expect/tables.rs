@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use qfg::Complex64;
 
 use super::curves::Curves;
-use crate::table::{Table, complex, signed};
+use crate::table::{Table, complex, short, signed};
 
 pub fn table(curves: &Curves<'_>) -> Table {
     let largest = curves.of_record(0).iter().map(|value| value.norm()).fold(0.0, f64::max);
@@ -35,8 +35,6 @@ fn axis_names(curves: &Curves<'_>) -> impl Iterator<Item = &'static str> {
 
 fn axis_cells(curves: &Curves<'_>) -> impl Iterator<Item = Vec<String>> {
     let count = axis_names(curves).count();
-    // To 12 digits, so that three steps of 0.1 are 0.3.
-    let short = |time: f64| format!("{time:.11e}").parse().unwrap_or(time).to_string();
     curves.passes().zip(curves.times()).map(move |(pass, &time)| [pass.to_string(), short(time)][..count].to_vec())
 }
 
