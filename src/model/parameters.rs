@@ -43,7 +43,8 @@ impl Model {
         self.parameters().position(|own| own.0 == name).ok_or_else(unknown)
     }
 
-    /// With these in place of all its parameters. It has slopes by those that have an entry in a gradient.
+    /// With these in place of all its parameters. It has slopes by those that have an entry in a gradient, and is then
+    /// taken to be valid.
     pub(crate) fn remade(&self, parameters: &[Parameter]) -> Result<Self> {
         let Some(recipe) = &self.recipe else { return Ok(self.clone()) };
         let model = recipe.0(parameters).map_err(|error| self.in_source(error))?;

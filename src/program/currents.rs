@@ -75,6 +75,18 @@ impl Currents {
         self.strengths.iter().any(|&strength| strength > WEAK)
     }
 
+    /// About how many expansions a map needs for this many values: one for each panel that they meet, or several.
+    pub fn expansions_for(&self, values: f64) -> f64 {
+        const USUAL_NOISE: f64 = 2.0;
+
+        let panels = |&strength: &f64| ((strength + USUAL_NOISE) / half_width(strength)).max(1.0);
+        let tilts = match self.strengths[..] {
+            [only] if only > WEAK => 2.0 * (only / TILT_SPACING).round() + 1.0,
+            _ => 1.0,
+        };
+        tilts * self.strengths.iter().map(panels).product::<f64>().min(values)
+    }
+
     /// `values` has NaN for a gap.
     #[inline]
     pub fn panel_of(&self, values: &[f64]) -> Panel {
@@ -99,6 +111,18 @@ impl Currents {
             GAP | OPEN => 0.0,
             field => (f64::from(field) - f64::from(MIDDLE)) * 2.0 * half_width(self.strengths[current]),
         }
+    }
+
+    /// The largest value of the first current that lies in the panel about 0.
+    pub fn reach_of_the_middle(&self) -> f64 {
+        half_width(self.strengths[0]) / self.root_of_time
+    }
+
+    /// Whether a value in this panel can favour one level over another by more than a map has range for.
+    pub fn is_beyond_range(&self, panel: Panel) -> bool {
+        const LN_OF_RANGE: f64 = 300.0;
+        let contrast = |(current, strength): (usize, &f64)| 2.0 * strength * self.centre(panel, current).abs();
+        self.strengths.iter().enumerate().map(contrast).sum::<f64>() > LN_OF_RANGE
     }
 
     /// The value of the first current in the middle of a panel.
@@ -190,18 +214,22 @@ impl Basis {
         self.bounds.len()
     }
 
-    /// The first of the Hermite weights, as many as fit. Returns the logarithm of a factor that all have.
-    #[inline]
-    fn hermite(&self, recurrence: &[[f64; 2]], u: f64, weights: &mut [f64]) -> f64 {
+    /// For each of some values: the first of the Hermite weights, as many as fit, and the logarithm of a factor that all have.
+    #[inline(always)]
+    fn hermite<const N: usize>(&self, recurrence: &[[f64; 2]], u: [f64; N], weights: &mut [[f64; N]]) -> [f64; N] {
         const LN_ROOT_OF_TAU: f64 = 0.918_938_533_204_672_8;
 
-        let (offset, mut before, mut latest) = (u - self.tilt, 0.0, 1.0);
-        weights[0] = 1.0;
-        for (weight, [of_latest, of_before]) in weights[1..].iter_mut().zip(&recurrence[1..]) {
-            (before, latest) = (latest, offset * of_latest * latest - of_before * before);
+        let (mut before, mut latest) = ([0.0; N], [1.0; N]);
+        weights[0] = latest;
+        let tilt = self.tilt;
+        for (weight, &[of_latest, of_before]) in weights[1..].iter_mut().zip(&recurrence[1..]) {
+            for at in 0..N {
+                before[at] = (u[at] - tilt) * of_latest * latest[at] - of_before * before[at];
+            }
+            std::mem::swap(&mut before, &mut latest);
             *weight = latest;
         }
-        -0.5 * u * u - LN_ROOT_OF_TAU
+        u.map(|u| -0.5 * u * u - LN_ROOT_OF_TAU)
     }
 
     /// For a density in u, and the logarithm of a factor that all have.
@@ -210,7 +238,7 @@ impl Basis {
             Kind::Gap => (vec![C64::ONE], 0.0),
             Kind::Hermite(recurrence) => {
                 let mut weights = vec![0.0; self.len()];
-                let ln = self.hermite(recurrence, u, &mut weights);
+                let [ln] = self.hermite(recurrence, [u], weights.as_chunks_mut().0);
                 (weights.into_iter().map(C64::from).collect(), ln)
             }
             Kind::Fourier { spacing, nodes } => {
@@ -367,11 +395,12 @@ impl Expansion {
         (self.products(&factors), ln)
     }
 
-    /// The same for one weak current, for as many rungs as fit. `None` for any other expansion.
-    #[inline]
-    pub fn weak_weights(&self, value: f64, weights: &mut [f64]) -> Option<f64> {
+    /// The same for some values of one weak current, for as many rungs as fit. `None` for any other expansion.
+    #[inline(always)]
+    pub fn weak_weights<const N: usize>(&self, values: [f64; N], weights: &mut [[f64; N]]) -> Option<[f64; N]> {
         let [basis @ Basis { kind: Kind::Hermite(recurrence), .. }] = &self.bases[..] else { return None };
-        Some(self.ln_of_units + basis.hermite(recurrence, value * self.root_of_time, weights))
+        let lns = basis.hermite(recurrence, values.map(|value| value * self.root_of_time), weights);
+        Some(lns.map(|ln| self.ln_of_units + ln))
     }
 
     /// Of the weights by Δt, apart from their common factor.

@@ -259,7 +259,7 @@ impl<'m> Solver<'m> {
         let device = tape.device.clone();
         self.note_device(&device, remarks.solved_on_the_host);
         if remarks.has_lost_digits {
-            self.note("a value was so unlikely that its density has lost digits; shorter steps would keep them".into());
+            self.note("a value of a current is so unlikely that its density may have lost digits".into());
         }
         if self.engine.checkpoint.is_some() {
             self.note("no checkpoint was kept: signals, smoothing and gradients cannot be resumed".into());

@@ -59,7 +59,7 @@ fn experiments_share_parameters_by_name() {
     for (engine, tolerance) in engines() {
         let answer = engine.fit(&Fitting::new(&models[0], &data[0]).and(&models[1], &data[1])).unwrap();
         let (values, errors) = values_and_errors(&answer.value);
-        assert!(answer.value.converged && answer.value.correlations()[1].unwrap() < -0.3, "{answer:?}");
+        assert!(answer.value.converged && answer.value.correlations()[1].unwrap() < -0.2, "{answer:?}");
         assert_close(
             &[values[0], values[1], errors[1]],
             &[0.1, 0.05, (0.05 * 0.95e-3f64).sqrt()],

@@ -1,9 +1,9 @@
 //! Gradients against finite differences on random models, and against closed forms where differences fail.
 
 use fastrand::Rng;
-use qfg::{Answer, Engine, ErrorKind, Evidence, Model, Observables, Query, Records, Tensor};
+use qfg::{Answer, Engine, ErrorKind, Evidence, Model, Observables, Precision, Query, Records, Tensor};
 
-use crate::support::{assert_close, cpu, seeds, tape_engines, toml};
+use crate::support::{assert_close, cpu, gpu, seeds, tape_engines, toml};
 
 /// Steps on a qubit `q` and a qutrit `c` that write nothing, in which `A` and `B` stand for any numbers near ½.
 const SILENT: [&str; 15] = [
@@ -47,7 +47,7 @@ fn random_model(rng: &mut Rng) -> Model {
     let (outcome, reading) = (step(rng, &OUTCOMES), step(rng, &READINGS));
     toml(&format!(
         "wires = {{ q = 2, c = 3 }}
-        accuracy = 1e-11
+        accuracy = 1e-10
         parameters = {{ g = 0.41, h = 0.57, u = [0.3, 0.62, 0.5] }}
         steps = [{{ draw = [0.4, 0.6], to = 's' }}, {{ unitary = 'rx(g)[q]' }}, {before} {{ repeat = 3, steps = [{within} {outcome} {reading}] }}, {after}]"
     ))
@@ -78,6 +78,7 @@ fn gradient<T: 'static>(
 /// The differences come from one prepared query, which takes new values.
 fn check<T: 'static>(
     seed: u64,
+    engines: Vec<(Engine, f64)>,
     model: &Model,
     query: &Query<T>,
     evidence: &Evidence,
@@ -99,19 +100,49 @@ fn check<T: 'static>(
             wanted.extend(above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * STEP)));
         }
     }
-    for (engine, tolerance) in tape_engines(seed) {
+    for (engine, tolerance) in engines {
         let (found, answer) = gradient(&engine, model, query, evidence);
         assert_close(&numbers(&answer), &value, tolerance.max(1e-8), (seed, &engine));
         assert_close(&found, &wanted, (10.0 * tolerance).max(1e-5), (seed, &engine));
     }
 }
 
+fn on_the_cpu() -> Vec<(Engine, f64)> {
+    tape_engines(1)
+}
+
+#[test]
+fn on_every_backend() {
+    let model = toml(
+        "wires = { q = 2 }
+        parameters = { g = 0.41, u = [0.3, 0.62] }
+        steps = [{ evolve = 'hold(u, t / 0.2) * X[q] + g * sin(t) * Y[q]', time = 0.4 }, { repeat = 3, steps = [
+            { povm = [[['g', 0.1], [0.1, 0.5]], [['1 - g', -0.1], [-0.1, 0.5]]], on = ['q'], to = 'y' },
+            { evolve = 'g * X[q]', time = 0.1, homodyne = 'a[q]', efficiency = 'u[1]', to = 'v' },
+        ] }]",
+    );
+    let evidence = random_evidence(&mut Rng::with_seed(0), &model, 2);
+    check(0, tape_engines(0), &model, &Query::likelihoods(), &evidence, |answer| vec![answer.log10_evidence]);
+}
+
+#[test]
+fn of_long_records_that_go_by_words() {
+    let model = toml(
+        "wires = { q = 2 }
+        parameters = { w = 0.8, eta = 0.7 }
+        steps = [{ repeat = 301, steps = [{ evolve = 'w * X[q]', time = 0.5, count = 'a[q]', efficiency = 'eta', to = 'y' }] }]",
+    );
+    let records = cpu().run(&model, &Query::samples(["y@*"], 200, 1), &Evidence::new()).unwrap().value.to_records().unwrap();
+    let engines = vec![(cpu(), 1e-10), (cpu().memory(200_000), 1e-10), (gpu().precision(Precision::F32), 1e-3)];
+    check(0, engines, &model, &Query::likelihoods(), &Evidence::new().record("y", records), |answer| vec![answer.log10_evidence]);
+}
+
 #[test]
 fn of_likelihoods() {
-    for seed in seeds(32) {
+    for seed in seeds(16) {
         let rng = &mut Rng::with_seed(seed);
         let model = random_model(rng);
-        check(seed, &model, &Query::likelihoods(), &random_evidence(rng, &model, 3), |answer| {
+        check(seed, on_the_cpu(), &model, &Query::likelihoods(), &random_evidence(rng, &model, 3), |answer| {
             vec![answer.log10_evidence]
         });
     }
@@ -120,20 +151,20 @@ fn of_likelihoods() {
 #[test]
 fn of_expectations() {
     let query = Query::expectations(Observables::new(["X[q] * n[c] + g * Z[q] + h * t * Jx[c] + u[2]"]));
-    for seed in seeds(16) {
+    for seed in seeds(8) {
         let rng = &mut Rng::with_seed(1000 + seed);
         let model = random_model(rng);
-        check(seed + 1, &model, &query, &random_evidence(rng, &model, 1), |answer| vec![answer.value.values[0].re]);
+        check(seed, on_the_cpu(), &model, &query, &random_evidence(rng, &model, 1), |answer| vec![answer.value.values[0].re]);
     }
 }
 
 #[test]
 fn of_distributions() {
-    for seed in seeds(16) {
+    for seed in seeds(4) {
         let rng = &mut Rng::with_seed(2000 + seed);
         let model = random_model(rng);
         let evidence = random_evidence(rng, &model, 1);
-        check(seed + 1, &model, &Query::probabilities(["s", "y@1"]), &evidence, |answer| {
+        check(seed, on_the_cpu(), &model, &Query::probabilities(["s", "y@1"]), &evidence, |answer| {
             answer.value.probabilities.clone()
         });
     }

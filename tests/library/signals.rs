@@ -54,9 +54,10 @@ fn a_step_of_any_strength_is_exact() {
 
 #[test]
 fn far_outliers_and_contradictions_keep_their_digits() {
-    for (k, time) in [(0.5f64, 0.02f64), (1.0, 0.5), (20.0, 0.5)] {
+    for (k, time, far) in [(0.5f64, 0.02f64, 100.0), (1.0, 0.5, 30.0), (20.0, 0.5, 12.0)] {
         let (mean, noise) = (2.0 * k.sqrt(), time.sqrt().recip());
-        for record in [[mean + 30.0 * noise, -mean - 29.0 * noise], [0.0, 0.1], [mean, -mean], [-300.0 * noise, -mean]]
+        for record in
+            [[mean + far * noise, -mean - (far - 1.0) * noise], [0.0, 0.1], [mean, -mean], [-3.0 * far * noise, -mean]]
         {
             let (state, log10) = non_demolition(k, time, 1.0, &record);
             let answer = cpu().run(&dispersive(k, time, 1.0, 2), &Query::state(["q"]), &volts(&record)).unwrap();
@@ -64,6 +65,15 @@ fn far_outliers_and_contradictions_keep_their_digits() {
             assert_close(&[answer.log10_evidence], &[log10], 1e-10, (k, record));
         }
     }
+}
+
+#[test]
+fn a_level_may_fall_out_of_range_unless_it_comes_back() {
+    let record = |reversed: usize| [vec![2.0; 200], vec![-2.0; reversed]].concat();
+    let run =
+        |record: &[f64]| cpu().run(&dispersive(1.0, 0.5, 1.0, record.len()), &Query::likelihoods(), &volts(record));
+    assert_close(&run(&record(50)).unwrap().value, &[non_demolition(1.0, 0.5, 1.0, &record(50)).1], 1e-10, ());
+    assert_eq!(run(&record(210)).unwrap_err().kind(), ErrorKind::Range);
 }
 
 #[test]

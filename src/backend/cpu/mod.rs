@@ -67,6 +67,7 @@ pub(crate) struct Cpu<T> {
     /// The drifts of series, by their storage and radius.
     drifts: FxHashMap<(usize, u64), Matrix>,
     forms: Forms,
+    spare_vectors: Vec<pool::Block>,
     may_have_underflowed: bool,
     precision: PhantomData<T>,
 }
@@ -85,6 +86,7 @@ impl<T: Real> Cpu<T> {
             small_entries: SmallEntries::Dropped,
             drifts: FxHashMap::default(),
             forms: Forms::default(),
+            spare_vectors: Vec::new(),
             may_have_underflowed: false,
             precision: PhantomData,
         }
@@ -175,6 +177,7 @@ impl<T: Real> Kernels for Cpu<T> {
             entries: effect.entries(),
             exponent_of_meetings: effect.exponent().saturating_add(state.exponent()),
             generators,
+            spare: &mut self.spare_vectors,
         });
         let (block, extremes) =
             workspace::run(work, state.entries(), effect, &mut self.forms, &mut self.pool, self.engine.level)?;
@@ -206,7 +209,7 @@ impl<T: Real> Kernels for Cpu<T> {
     }
 
     fn blend(&mut self, blend: Blend<'_>) -> Result<()> {
-        sweep::blend(blend, self.engine.level);
+        self.may_have_underflowed |= sweep::blend(blend, self.small_entries, self.engine.level);
         Ok(())
     }
 

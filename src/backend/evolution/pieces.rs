@@ -10,7 +10,7 @@ use crate::backend::kernels::Kernels;
 use crate::backend::workspace::{START, SeriesSum, Work, Workspace};
 use crate::error::{Error, ErrorKind, Result};
 use crate::operator::{Direction, Envelope};
-use crate::program::SlopedFlow;
+use crate::program::{Drive, SlopedFlow};
 use crate::tensor::{C64, Polynomial, Rectangle};
 
 pub(in crate::backend) struct Piece<B> {
@@ -25,33 +25,40 @@ pub(in crate::backend) struct Piece<B> {
 
 /// Pieces of a pulse differ little, and making a polynomial takes as long as applying it to a small state.
 #[derive(Default)]
-pub(in crate::backend) struct Polynomials(Vec<(Rectangle, Arc<Polynomial>, usize)>);
+pub(in crate::backend) struct Polynomials(Vec<(Rectangle, f64, Arc<Polynomial>, usize)>);
 
 impl Polynomials {
     /// For exp(G), where G has this range: a polynomial in G / n, and the number n of times that it must be applied.
-    fn covering(&mut self, range: Rectangle) -> (Arc<Polynomial>, usize) {
+    /// Last terms below `negligible` are left out.
+    fn covering(&mut self, range: Rectangle, negligible: f64) -> (Arc<Polynomial>, usize) {
         const ROOM: f64 = 0.05;
         const MOST_KEPT: usize = 64;
 
         let room = ROOM * (range.half_width + range.half_height);
-        let suits = |(known, ..): &&(Rectangle, _, _)| {
+        let suits = |(known, its_negligible, ..): &&(Rectangle, f64, _, _)| {
             let off = known.centre - range.centre;
             let spare = [
                 known.half_width - range.half_width - off.re.abs(),
                 known.half_height - range.half_height - off.im.abs(),
             ];
-            spare.iter().all(|spare| (0.0..=4.0 * room).contains(spare))
+            *its_negligible == negligible && spare.iter().all(|spare| (0.0..=4.0 * room).contains(spare))
         };
-        if let Some((_, polynomial, substeps)) = self.0.iter().rfind(suits) {
+        if let Some((.., polynomial, substeps)) = self.0.iter().rfind(suits) {
             return (Arc::clone(polynomial), *substeps);
         }
         let wider =
             Rectangle { half_width: range.half_width * (1.0 + ROOM), half_height: range.half_height + room, ..range };
         let (mut polynomial, substeps) = Polynomial::exponential(wider, 1.0);
         polynomial.radius /= substeps as f64;
+        while polynomial.coefficients.len() > 2
+            && polynomial.coefficients.last().is_some_and(|last| last.norm() < negligible)
+        {
+            polynomial.coefficients.pop();
+        }
+        let polynomial = Arc::new(polynomial);
         self.0.drain(..self.0.len().saturating_sub(MOST_KEPT));
-        self.0.push((wider, Arc::new(polynomial), substeps));
-        (Arc::clone(&self.0[self.0.len() - 1].1), substeps)
+        self.0.push((wider, negligible, Arc::clone(&polynomial), substeps));
+        (polynomial, substeps)
     }
 }
 
@@ -63,6 +70,7 @@ pub(in crate::backend) struct Carrying<'a, K: Kernels> {
     pub state: K::Buffer,
     /// Of one series.
     pub most_turn: f64,
+    pub keeps_small_entries: bool,
     /// Receives the pieces, if an effect will come back.
     pub trail: Option<&'a mut Vec<Piece<K::Buffer>>>,
     pub may_go_on: MayGoOn<'a>,
@@ -131,7 +139,16 @@ impl<K: Kernels> Carrying<'_, K> {
             ));
         }
         let parts = (turn / self.most_turn).ceil().max(1.0);
-        let (polynomial, substeps) = self.polynomials.covering(self.flow.range(&scaled((end - start) / parts)));
+        // A drive has an accuracy, and a piece of it needs no more digits than a small share of that.
+        let Drive { accuracy, driven_time, .. } = self.flow.drive;
+        let share = ((end - start).abs() / parts / driven_time).min(1e-2);
+        let negligible = if self.flow.is_driven && !self.keeps_small_entries {
+            10f64.powf((0.1 * accuracy * share).log10().floor())
+        } else {
+            0.0
+        };
+        let (polynomial, substeps) =
+            self.polynomials.covering(self.flow.range(&scaled((end - start) / parts)), negligible.min(1e-12));
         let count = parts as usize * substeps;
         let mut sum = SeriesSum::new(generator, &polynomial);
         sum.weights = scaled((end - start) / count as f64 / polynomial.radius);

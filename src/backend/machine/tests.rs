@@ -84,7 +84,7 @@ fn monitored(qubits: usize, count: usize) -> (Model, Observed) {
     let table = RecordTable::new(1, count, (0..count as i32).map(|at| at % 3 - 1).collect());
     (
         builder.step(Step::repeat(count, turns.chain([weak]))).build().unwrap(),
-        Observed { names: BTreeMap::from([(0, Values::Record(table))]) },
+        Observed { names: BTreeMap::from([(0, Values::Record(table))]), ..Observed::default() },
     )
 }
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::branches::Expanded;
 use super::mover::{Batch, Mover};
 use super::source::Source;
-use crate::backend::kernels::Kernels;
+use crate::backend::kernels::{Kernels, SmallEntries, Underflow};
 use crate::error::Result;
 use crate::model::{NameId, Variable};
 use crate::program::currents::Panel;
@@ -88,6 +88,9 @@ pub(super) trait Carrier {
     fn portion(&self, keeps_trails: bool) -> usize;
     fn stretch(&self, records: usize) -> usize;
 
+    /// Tells it how many records will come, of which only the ends and the gradient are wanted; or 0.
+    fn expect_whole_records(&mut self, _count: usize) {}
+
     fn start(&mut self, records: usize) -> Result<Self::Vectors>;
 
     /// Fills in the looks of `found`, if that is given.
@@ -132,6 +135,13 @@ pub(super) trait Carrier {
         states: &Self::Vectors,
         effect: &Self::Vectors,
     ) -> Result<Trials>;
+
+    /// Whether small entries may have been lost since it was last asked, in a way that [`treat`](Self::treat) can test.
+    fn take_underflow(&mut self) -> Result<Underflow> {
+        Ok(Underflow::None)
+    }
+
+    fn treat(&mut self, _: SmallEntries) {}
 
     /// Whether a value has been so unlikely that rounding was a notable part of its density.
     fn has_lost_digits(&self) -> bool {

@@ -14,6 +14,10 @@ use crate::program::tape::Interval;
 use crate::program::{Limit, SlopedFlow};
 use crate::tensor::C64;
 
+/// Where a step measures strongly or far out, its maps grow by many orders of magnitude. Series this short keep the small
+/// entries beside the large.
+pub(super) const CAREFUL_TURN: f64 = 1.5;
+
 pub(super) struct Evolver<K> {
     pub kernels: K,
     polynomials: Polynomials,
@@ -56,6 +60,7 @@ impl<K: Kernels> Evolver<K> {
             flow,
             state,
             most_turn,
+            keeps_small_entries: most_turn <= CAREFUL_TURN,
             trail,
             may_go_on,
         };

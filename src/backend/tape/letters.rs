@@ -185,9 +185,7 @@ impl Letters {
     /// `effects` has one matrix for each letter: how the result changes with each of its entries.
     pub fn add_slopes<K: Kernels>(&self, mover: &mut Mover<K>, effects: &[f64], gradient: &mut [f64]) -> Result<()> {
         let (tape, width, area) = (Arc::clone(&mover.tape), self.width, self.area());
-        for Spelling { key, terms, parts } in
-            self.spellings.iter().take_while(|spelling| (spelling.terms.first as usize) * area < effects.len())
-        {
+        for Spelling { key, terms, parts } in &self.spellings {
             let (stage, mut own) = (&tape.stages[key.stage], &effects[terms.first as usize * area..]);
             let of_gap = is_outcome(stage).then(|| &own[terms.count as usize * area..][..area]);
             for part in parts {

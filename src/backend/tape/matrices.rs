@@ -1,6 +1,5 @@
 //! Carries records as real vectors that the [`Letters`] multiply. It suits small systems, long records and large batches.
 
-use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,7 +15,8 @@ use super::letters::{Key, Letters, basis, matrices_of, upload_basis};
 use super::mover::{Batch, Mover};
 use super::script::{SHARED_CELLS, Script, weights_of_parts};
 use super::source::Source;
-use crate::backend::kernels::Kernels;
+use super::words::Words;
+use crate::backend::kernels::{Kernels, SmallEntries, Underflow};
 use crate::backend::sweep::{Blend, Matrix, States, Sweep};
 use crate::error::Result;
 use crate::program::Coordinates;
@@ -30,6 +30,9 @@ pub(super) struct ByMatrices<K, H: Kernels> {
     mover: Mover<H>,
     letters: Letters,
     script: Script,
+    words: Words,
+    /// Of the records that may go by words.
+    cells_for_words: usize,
     /// The letters transposed; and both ways as a sweep takes them. Each list grows when it is needed.
     transposes: Vec<f64>,
     swept: [Vec<Matrix>; 2],
@@ -45,6 +48,8 @@ pub(super) struct ByMatrices<K, H: Kernels> {
 pub(super) struct History {
     before: States,
     last: States,
+    /// If the span went by words: those, with a state before each.
+    words: Option<Vec<u32>>,
 }
 
 impl History {
@@ -85,12 +90,15 @@ fn of_branches(of_letters: &[f64], is_complex: bool) -> impl Iterator<Item = C64
 
 impl<K: Kernels, H: Kernels> ByMatrices<K, H> {
     pub fn new(kernels: K, mover: Mover<H>, width: usize) -> Self {
-        let (script, transposes, swept, letter_effects, observables, spare) = Default::default();
+        let (script, words, cells_for_words, transposes, swept, letter_effects, observables, spare) =
+            Default::default();
         Self {
             kernels,
             mover,
             letters: Letters::new(width),
             script,
+            words,
+            cells_for_words,
             transposes,
             swept,
             letter_effects,
@@ -129,7 +137,7 @@ impl<K: Kernels, H: Kernels> ByMatrices<K, H> {
                 false,
             ));
         }
-        let mut symbols: Vec<u32> = terms.iter().map(|terms| terms.first).collect();
+        let mut symbols = self.script.symbols();
         symbols.chunks_mut(terms.len() / states.len()).filter(|_| is_backward).for_each(<[u32]>::reverse);
         self.kernels.sweep(Sweep { matrices: swept, symbols: &symbols, states, history: history.as_mut() })?;
         Ok(history)
@@ -249,16 +257,11 @@ impl<K: Kernels, H: Kernels> ByMatrices<K, H> {
         const PRODUCTS_OF_A_TASK: usize = 8;
 
         let (script, width, area) = (&self.script, self.letters.width, self.letters.area());
-        let mut groups = BTreeMap::<(u32, u32), Vec<usize>>::new();
-        script
-            .terms
-            .iter()
-            .enumerate()
-            .for_each(|(cell, terms)| groups.entry((terms.first, terms.count)).or_default().push(cell));
-        let tasks: Vec<(usize, &[usize])> = groups
-            .iter()
-            .flat_map(|(&(first, _), cells)| {
-                cells.chunks(CELLS_OF_A_PRODUCT * PRODUCTS_OF_A_TASK).map(move |cells| (first as usize, cells))
+        let mut groups = vec![Vec::new(); self.letters.matrices.len() / area];
+        script.terms.iter().enumerate().for_each(|(cell, terms)| groups[terms.first as usize].push(cell));
+        let tasks: Vec<(usize, &[usize])> = (groups.iter().enumerate())
+            .flat_map(|(first, cells)| {
+                cells.chunks(CELLS_OF_A_PRODUCT * PRODUCTS_OF_A_TASK).map(move |cells| (first, cells))
             })
             .collect();
         let sum_of = |&(_, cells): &(usize, &[usize])| {
@@ -342,16 +345,24 @@ impl<K: Kernels, H: Kernels> Carrier for ByMatrices<K, H> {
     fn portion(&self, keeps_trails: bool) -> usize {
         const NUMBERS_OF_A_TRAIL: usize = 1 << 20;
 
+        // Records that meet the same large matrix make one product.
+        let least = (4 * self.letters.width).clamp(32, 256);
         match (self.kernels.portions().is_remote(), keeps_trails) {
             (true, _) => 1 << 14,
-            (false, true) => (NUMBERS_OF_A_TRAIL / self.letters.width / self.mover.tape.len()).clamp(64, 4096),
-            (false, false) => (NUMBERS_OF_A_TRAIL / 16 / self.mover.tape.len()).clamp(32, 4096),
+            (false, true) => (NUMBERS_OF_A_TRAIL / self.letters.width / self.mover.tape.len()).clamp(least, 4096),
+            (false, false) => (NUMBERS_OF_A_TRAIL / 16 / self.mover.tape.len()).clamp(least, 4096),
         }
     }
 
     fn stretch(&self, records: usize) -> usize {
         let numbers = if self.kernels.portions().is_remote() { 1 << 23 } else { 1 << 19 };
-        (numbers / (records * (self.letters.width + self.script.most_terms.max(12)))).max(1)
+        let length = (numbers / (records * (self.letters.width + self.script.most_terms.max(12)))).max(1);
+        // Words need a length that can be halved, and leave a shorter trail.
+        if self.cells_for_words > 0 && self.script.is_plain { 4 * length.next_multiple_of(4) } else { length }
+    }
+
+    fn expect_whole_records(&mut self, count: usize) {
+        self.cells_for_words = count.saturating_mul(self.mover.tape.len());
     }
 
     fn start(&mut self, records: usize) -> Result<States> {
@@ -370,11 +381,16 @@ impl<K: Kernels, H: Kernels> Carrier for ByMatrices<K, H> {
     ) -> Result<Option<History>> {
         self.script.write(&mut self.letters, &mut self.mover, &span, source)?;
         states.ln_factors.iter_mut().zip(&self.script.ln_factors).for_each(|(sum, own)| *sum += own);
-        let found = found.filter(|_| self.mover.tape.look_count > 0);
+        let tape = &self.mover.tape;
+        let found = found.filter(|_| tape.visits(&span).iter().any(|visits| tape.stages[visits.stage].look.is_some()));
+        let words = (self.cells_for_words > 0 && self.script.is_plain && found.is_none()).then(|| {
+            self.words.shorten(&mut self.letters, self.script.symbols(), source.records, self.cells_for_words)
+        });
+        words.iter().for_each(|words| self.script.set_symbols(words));
         let Some(before) = self.run(false, &mut states.vectors, keeps_trail || found.is_some())? else {
             return Ok(None);
         };
-        let history = History { before, last: states.vectors.clone() };
+        let history = History { before, last: states.vectors.clone(), words };
         found.into_iter().try_for_each(|found| self.look(&span, &history, None, found))?;
         if keeps_trail {
             return Ok(Some(history));
@@ -391,12 +407,15 @@ impl<K: Kernels, H: Kernels> Carrier for ByMatrices<K, H> {
         mut effects: States,
         harvest: &mut Harvest<'_>,
     ) -> Result<States> {
-        self.script.write(&mut self.letters, &mut self.mover, &span, source)?;
+        match &trail.words {
+            Some(words) => self.script.set_symbols(words),
+            None => self.script.write(&mut self.letters, &mut self.mover, &span, source)?,
+        }
         let after = self.run(true, &mut effects, true)?.expect("a history was asked for");
         if harvest.smooths_looks {
             self.look(&span, &trail, Some(&after), harvest.found)?;
         }
-        let meetings = Meetings { states: &trail.before, effects: &after, steps: span.len() };
+        let meetings = Meetings { states: &trail.before, effects: &after, steps: after.len() / source.records };
         self.weigh_trials(&span, source, &meetings, harvest);
         if harvest.gradient.is_some() {
             self.add_letter_effects(&meetings);
@@ -406,7 +425,29 @@ impl<K: Kernels, H: Kernels> Carrier for ByMatrices<K, H> {
     }
 
     fn finish(&mut self, gradient: &mut [f64]) -> Result<()> {
-        self.letters.add_slopes(&mut self.mover, &std::mem::take(&mut self.letter_effects), gradient)
+        let mut effects = std::mem::take(&mut self.letter_effects);
+        if effects.is_empty() {
+            return Ok(());
+        }
+        effects.resize(self.letters.matrices.len(), 0.0);
+        self.words.hand_down(&self.letters, &mut effects);
+        self.letters.add_slopes(&mut self.mover, &effects, gradient)
+    }
+
+    fn take_underflow(&mut self) -> Result<Underflow> {
+        if self.kernels.portions().is_remote() { Ok(Underflow::None) } else { self.kernels.finish() }
+    }
+
+    fn treat(&mut self, small_entries: SmallEntries) {
+        self.kernels.treat(small_entries);
+    }
+
+    fn has_lost_digits(&self) -> bool {
+        let currents = |key: &Key| self.mover.tape.stages[key.stage].reading.as_ref()?.currents();
+        self.letters
+            .spellings
+            .iter()
+            .any(|own| currents(&own.key).is_some_and(|currents| currents.is_beyond_range(own.key.panel)))
     }
 
     fn as_batch(&mut self, cut: &Cut, states: &States) -> Result<(Batch<H::Buffer>, Vec<i64>)> {

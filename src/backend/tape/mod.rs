@@ -15,6 +15,7 @@ mod sampling;
 mod script;
 mod source;
 mod states;
+mod words;
 
 use std::sync::Arc;
 

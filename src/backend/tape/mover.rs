@@ -8,17 +8,13 @@ use std::sync::atomic::AtomicBool;
 use rustc_hash::FxHashMap;
 
 use super::branches::{Branches, Expanded};
-use super::evolving::{Course, Evolver};
+use super::evolving::{CAREFUL_TURN, Course, Evolver};
 use crate::backend::kernels::{Kernels, View};
 use crate::error::Result;
 use crate::program::currents::{Currents, Panel};
 use crate::program::tape::{Array, Cut, Interval, Look, Move, ReadingKind, Shape, Stage, Tape};
 use crate::program::{Axis, Contraction, PairAxis, Reduction, SlopedFlow};
 use crate::tensor::{C64, Tensor, Wide};
-
-/// Where a step measures strongly or far out, its maps grow by many orders of magnitude. Series this short keep the small
-/// entries beside the large.
-const CAREFUL_TURN: f64 = 1.5;
 
 /// One array for each of some records, or one that they all share.
 #[derive(Clone)]

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use super::carrier::{Carried, Carrier, Found, Harvest};
 use super::sampling::{Draws, Sampler, Shots};
 use super::source::Source;
+use crate::backend::kernels::{SmallEntries, Underflow};
 use crate::backend::machine::Controls;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Observed;
 use crate::model::{NameId, Variable};
 use crate::program::tape::{Cut, Tape};
@@ -266,6 +267,22 @@ impl<C: Carrier> Runner<C> {
         Ok(found)
     }
 
+    /// Goes through a batch again with its small entries raised. If that changes nothing, neither did losing them.
+    fn check_range(&mut self, source: Source<'_>, found: &[Found], progress: f64) -> Result<()> {
+        const TOLERANCE: f64 = 1e-7;
+
+        self.carrier.treat(SmallEntries::Raised);
+        let raised = self.trip(source, &Wanted::Filtered, None, None, [progress, 0.0]);
+        self.carrier.treat(SmallEntries::Dropped);
+        self.carrier.take_underflow()?;
+        let differs = |(first, raised): (&Found, &Found)| raised.log10_evidence - first.log10_evidence > TOLERANCE;
+        let Some(record) = found.iter().zip(&raised?).position(differs) else { return Ok(()) };
+        let cause =
+            "the values first make a state less likely than 1e-200, and then favour it so much that it counts again";
+        let error = Error::new(ErrorKind::Range, cause).at(format!("record {}", source.first + record + 1));
+        Err(error.advise("the model may lack a jump between those states"))
+    }
+
     /// Half the room is left for trails.
     fn at_once(&self, keeps_trails: bool) -> usize {
         self.carrier.portion(keeps_trails).min((0.5 * self.room / self.tape.peak) as usize).max(1)
@@ -300,10 +317,15 @@ impl<C: Carrier<Vectors: Send> + Send> TapeSession for Runner<C> {
         gradient: &mut [f64],
     ) -> Result<Vec<Found>> {
         let (mut found, has_slopes) = (Vec::new(), !matches!(wanted, Wanted::Filtered | Wanted::Smoothed(_)));
+        self.carrier.expect_whole_records(if matches!(wanted, Wanted::Smoothed(_)) { 0 } else { rows.len() });
         for batch in stretches(rows.clone(), self.at_once(!matches!(wanted, Wanted::Filtered))) {
             let source = Source { observed, first: batch.start, records: batch.len(), given: None };
             let progress = [batch.start - rows.start, batch.len()].map(|records| records as f64 / rows.len() as f64);
-            found.extend(self.trip(source, wanted, has_slopes.then_some(&mut *gradient), None, progress)?);
+            let own = self.trip(source, wanted, has_slopes.then_some(&mut *gradient), None, progress)?;
+            if self.carrier.take_underflow()? == Underflow::Possible && !observed.is_empty() {
+                self.check_range(source, &own, progress[0] + progress[1])?;
+            }
+            found.extend(own);
         }
         self.carrier.finish(gradient).map(|()| found)
     }

@@ -13,12 +13,16 @@ use super::source::{Column, Source};
 use crate::backend::kernels::Kernels;
 use crate::backend::sweep::Terms;
 use crate::error::Result;
-use crate::program::currents::{MOST_CURRENTS, Panel};
-use crate::program::tape::{Reading, ReadingKind, Tape, Visits};
-use crate::tensor::C64;
+use crate::model::RealRow;
+use crate::program::currents::{Currents, MOST_CURRENTS, Panel};
+use crate::program::tape::{Reading, ReadingKind, Tape, Visits, Writes};
+use crate::tensor::{C64, stretches};
 
 /// Fewer cells are not worth another thread.
 pub(super) const SHARED_CELLS: usize = 4096;
+
+/// So many values of a current get their weights side by side.
+const LANES: usize = 8;
 
 /// Each list is `[records, positions]`.
 #[derive(Default)]
@@ -101,6 +105,20 @@ impl Script {
         }
     }
 
+    /// Of a plain script.
+    pub fn symbols(&self) -> Vec<u32> {
+        self.terms.iter().map(|terms| terms.first).collect()
+    }
+
+    /// Makes it the plain script of these letters or words.
+    pub fn set_symbols(&mut self, symbols: &[u32]) {
+        self.terms.clear();
+        self.terms.extend(symbols.iter().map(|&first| Terms { first, count: 1 }));
+        self.weights.clear();
+        self.weights.resize(symbols.len(), 1.0);
+        (self.most_terms, self.is_plain) = (1, true);
+    }
+
     pub fn weights_of(&self, cell: usize) -> &[f64] {
         &self.weights[cell * self.most_terms..][..self.terms[cell].count as usize]
     }
@@ -114,9 +132,68 @@ struct Speller<'a> {
 }
 
 impl Speller<'_> {
-    /// A key is missing if it has no letters yet, or more than a cell has room for.
+    /// The two commonest kinds of stage have loops of their own.
     fn spell(&self, record: usize, visits: &Visits, line: &mut Line<'_>, missing: &mut Vec<Key>) {
         let stage = &self.tape.stages[visits.stage];
+        let reading = stage
+            .reading
+            .as_ref()
+            .filter(|reading| reading.sites.len() == 1 && visits.passes.len() >= LANES && !stage.is_driven());
+        let common = reading.and_then(|reading| {
+            let number = self.letters.number_of(&Key { stage: visits.stage, pass: 0, panel: reading.panel(&[0.0]) })?;
+            Some((reading, number, self.source.column(record, reading.sites[0].first.name)))
+        });
+        let left = match common {
+            Some((Reading { kind: ReadingKind::Outcome(_), sites }, number, Column::Whole(values)))
+                if !self.source.observed.weights.contains_key(&sites[0].first.name) =>
+            {
+                return self.spell_outcomes(visits, number, |pass| values.value(sites[0].in_pass(pass).write), line);
+            }
+            Some((Reading { kind: ReadingKind::Currents(currents, _), sites }, number, Column::Real(values))) => {
+                pulp::Arch::new().dispatch(WeakCurrent {
+                    speller: self,
+                    visits,
+                    number,
+                    currents,
+                    values,
+                    writes: sites[0],
+                    line,
+                })
+            }
+            _ => None,
+        };
+        match left {
+            Some(left) => self.spell_any(record, visits.stage, left.into_iter(), line, missing),
+            None => self.spell_any(record, visits.stage, visits.each(), line, missing),
+        }
+    }
+
+    fn spell_outcomes(
+        &self,
+        visits: &Visits,
+        number: usize,
+        value_in: impl Fn(usize) -> Option<usize>,
+        line: &mut Line<'_>,
+    ) {
+        let Spelling { terms, parts, .. } = &self.letters.spellings[number];
+        for (pass, cell) in visits.each() {
+            line.terms[cell] =
+                Terms { first: terms.first + value_in(pass).map_or(terms.count, |value| value as u32), count: 1 };
+            (line.spellings[cell], line.weights[cell * self.most_terms]) = (number as u32, 1.0);
+        }
+        *line.ln_factor += visits.passes.len() as f64 * parts[0].exponent as f64 * LN_2;
+    }
+
+    /// For some passes, each with its cell. A key is missing if it has no letters yet, or more than a cell has room for.
+    fn spell_any(
+        &self,
+        record: usize,
+        number_of_stage: usize,
+        cells: impl Iterator<Item = (usize, usize)>,
+        line: &mut Line<'_>,
+        missing: &mut Vec<Key>,
+    ) {
+        let stage = &self.tape.stages[number_of_stage];
         let (is_driven, reading) = (stage.is_driven(), stage.reading.as_ref());
         let (sites, currents) =
             (reading.map_or(&[][..], |reading| &reading.sites), reading.and_then(Reading::currents));
@@ -124,12 +201,12 @@ impl Speller<'_> {
         columns.iter_mut().zip(sites).for_each(|(column, site)| *column = self.source.column(record, site.first.name));
         let has_weights = sites.first().is_some_and(|site| self.source.observed.weights.contains_key(&site.first.name));
         let (values, mut latest, mut ln_factor) = (&mut values[..sites.len()], None, 0.0);
-        for (pass, cell) in visits.each() {
+        for (pass, cell) in cells {
             for ((value, column), site) in values.iter_mut().zip(&columns).zip(sites) {
                 *value = column.at(site.in_pass(pass).write);
             }
             let panel = currents.map_or(Panel::default(), |currents| currents.panel_of(values));
-            let key = Key { stage: visits.stage, pass: if is_driven { pass } else { 0 }, panel };
+            let key = Key { stage: number_of_stage, pass: if is_driven { pass } else { 0 }, panel };
             if latest.is_none_or(|(known, _)| known != key) {
                 latest = Some((key, self.letters.number_of(&key)));
             }
@@ -168,6 +245,56 @@ impl Speller<'_> {
     }
 }
 
+/// The visits of one record to a stage with one current, whose letters for the middle panel have this number.
+struct WeakCurrent<'a, 'l> {
+    speller: &'a Speller<'a>,
+    visits: &'a Visits,
+    number: usize,
+    currents: &'a Currents,
+    values: RealRow<'a>,
+    writes: Writes,
+    line: &'a mut Line<'l>,
+}
+
+impl pulp::WithSimd for WeakCurrent<'_, '_> {
+    type Output = Option<Vec<(usize, usize)>>;
+
+    /// Spells the values of that panel, several side by side. Returns the other passes with their cells, or `None` if it has
+    /// spelt nothing.
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Self::Output {
+        let Self { speller, visits, number, currents, values: record, writes, line } = self;
+        let Spelling { terms, parts, .. } = &speller.letters.spellings[number];
+        let count = Some(terms.count as usize).filter(|&count| count <= speller.most_terms && !currents.is_strong())?;
+        let expansion = &parts[0].expanded.as_ref()?.expansion;
+        let Line { terms: cells, spellings, weights: rooms, .. } = line;
+        let (cells, spellings, rooms, most_terms) = (&mut **cells, &mut **spellings, &mut **rooms, speller.most_terms);
+        let (reach, ln_of_letters) = (currents.reach_of_the_middle(), parts[0].exponent as f64 * LN_2);
+        let (mut weights, mut left, mut ln_factor) = (vec![[0.0; LANES]; count], Vec::new(), 0.0);
+        for passes in stretches(visits.passes.clone(), LANES) {
+            let mut values = [0.0; LANES];
+            values
+                .iter_mut()
+                .zip(passes.clone())
+                .for_each(|(value, pass)| *value = record.at(writes.in_pass(pass).write));
+            let lns = expansion.weak_weights(values, &mut weights)?;
+            for (lane, pass) in (0..LANES).zip(passes) {
+                let cell = visits.offset + (pass - visits.passes.start) * visits.stride;
+                if values[lane].abs() <= reach {
+                    let room = &mut rooms[cell * most_terms..][..count];
+                    room.iter_mut().zip(&weights).for_each(|(weight, lanes)| *weight = lanes[lane]);
+                    (spellings[cell], cells[cell]) = (number as u32, *terms);
+                    ln_factor += ln_of_letters + lns[lane];
+                } else {
+                    left.push((pass, cell));
+                }
+            }
+        }
+        *line.ln_factor += ln_factor;
+        Some(left)
+    }
+}
+
 /// Each of these returns the logarithm of a factor that it leaves out, in units of the first part's letters.
 fn soft_weights(soft: &[f64], known: f64, weights: &mut [f64]) -> f64 {
     for (value, (weight, &soft)) in weights.iter_mut().zip(soft).enumerate() {
@@ -180,9 +307,9 @@ fn soft_weights(soft: &[f64], known: f64, weights: &mut [f64]) -> f64 {
 
 #[inline]
 fn weights_of_currents(parts: &[Part], values: &[f64], weights: &mut [f64]) -> f64 {
-    if let Some(ln) =
-        parts[0].expanded.as_ref().and_then(|expanded| expanded.expansion.weak_weights(values[0], weights))
-    {
+    let weak =
+        parts[0].expanded.as_ref().and_then(|own| own.expansion.weak_weights([values[0]], weights.as_chunks_mut().0));
+    if let Some([ln]) = weak {
         return ln;
     }
     let (each, ln) = weights_of_parts(parts, values);

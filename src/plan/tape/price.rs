@@ -2,9 +2,10 @@
 
 use super::timeline::TapeQuestion;
 use crate::error::{Error, ErrorKind, Result};
+use crate::operator::dimension_of;
 use crate::plan::settings::Settings;
 use crate::program::SlopedFlow;
-use crate::program::currents::Panel;
+use crate::program::currents::{Currents, Panel};
 use crate::program::tape::{Array, Interval, Move, ReadingKind, Stage, Tape};
 
 /// The longest series whose terms are all kept, as its radius times its time, and about how many terms that is.
@@ -31,8 +32,11 @@ pub(super) fn pieces_of(flow: &SlopedFlow, interval: &Interval) -> f64 {
     (flow.turn(start, duration) / TURN_OF_A_STEP).max(1.0 + flow.corner_count(start, duration, MOST_COUNTED) as f64)
 }
 
+/// Whether one step can make a level less likely than another by as much as rounding hides in a sum.
 pub(super) fn measures_strongly(tape: &Tape) -> bool {
-    tape.readings().any(|kind| matches!(kind, ReadingKind::Currents(currents, _) if currents.is_strong()))
+    const STRENGTH: f64 = 3.0;
+    let is_strong = |currents: &Currents| currents.strengths.iter().any(|&strength| strength > STRENGTH);
+    tape.readings().any(|kind| matches!(kind, ReadingKind::Currents(currents, _) if is_strong(currents)))
 }
 
 /// Of one stage on one state.
@@ -48,9 +52,12 @@ struct Cost {
 }
 
 impl Cost {
-    fn evolve(&mut self, length: f64, pieces: f64, per_entry: f64) {
+    fn evolve(&mut self, length: f64, pieces: f64, per_entry: f64, columns: usize) {
+        /// Gathering what a row of the state is made of.
+        const PER_ROW: f64 = 1000.0;
+
         let applications = pieces * 0.5 * TERMS_OF_A_SERIES;
-        self.multiply_adds += applications * length * (16.0 + 3.0 * per_entry);
+        self.multiply_adds += applications * length * (16.0 + 3.0 * per_entry + if columns > 1 { PER_ROW / columns as f64 } else { 0.0 });
         self.operations += applications;
         self.longest_evolved = self.longest_evolved.max(length);
         self.trail += (1.0 + pieces) * length;
@@ -71,9 +78,9 @@ impl Cost {
                     cost.operations += 1.0;
                 }
                 Move::Evolve(flow, interval) => {
-                    cost.evolve(length, pieces_of(flow, interval), flow.generator.multiply_adds())
+                    cost.evolve(length, pieces_of(flow, interval), flow.generator.multiply_adds(), flow.generator.columns)
                 }
-                Move::Settle(flow, _) => cost.evolve(length, APPLICATIONS_TO_SETTLE, flow.generator.multiply_adds()),
+                Move::Settle(flow, _) => cost.evolve(length, APPLICATIONS_TO_SETTLE, flow.generator.multiply_adds(), flow.generator.columns),
             }
             cost.longest = cost.longest.max(length);
         }
@@ -85,7 +92,7 @@ impl Cost {
                 let open = (0..currents.strengths.len()).fold(Panel::default(), Panel::opened);
                 cost.branches = currents.expansions(open, 1)?[0].rungs.len() as f64;
                 length *= cost.branches;
-                cost.evolve(length, 1.0 + 4.0 * currents.strengths.iter().sum::<f64>(), TYPICAL_ENTRIES_OF_A_ROW);
+                cost.evolve(length, 1.0 + 4.0 * currents.strengths.iter().sum::<f64>(), TYPICAL_ENTRIES_OF_A_ROW, dimension_of(&currents.dynamics.modes) as usize);
             }
             None => {}
         }
@@ -126,7 +133,9 @@ pub(super) fn price(tape: &mut Tape, question: &TapeQuestion, settings: &Setting
             let (count, inputs) = (run.count as f64, stage.before.length as f64);
             is_shared &= stage.reading.is_none();
             if let Some(width) = tape.matrix_width.map(|width| width as f64) {
-                let made = if stage.is_driven() { count } else { 1.0 };
+                let distinct = if stage.is_driven() { count } else { 1.0 };
+                let currents = stage.reading.as_ref().and_then(|reading| reading.currents());
+                let made = distinct * currents.map_or(1.0, |currents| currents.expansions_for(records * count / distinct));
                 let is_one_letter = !matches!(
                     stage.reading.as_ref().map(|reading| &reading.kind),
                     Some(ReadingKind::Normal { .. } | ReadingKind::Currents(..))

@@ -119,12 +119,18 @@ impl<'a> Experiments<'a> {
     /// With slopes by the free parameters.
     fn model_at(&self, model: &Model, place: &[f64]) -> Result<Model> {
         let mut parameters = model.definitions.parameters.clone();
+        let mut first_entries = Vec::new();
         for parameter in &mut parameters {
             if let Some(free) = self.free.iter().find(|free| free.name == parameter.name) {
                 parameter.value = Tensor::real(free.shape.clone(), place[free.entries.clone()].iter().copied())?;
-                parameter.first_entry = Some(free.entries.start);
+                first_entries.push(Some(free.entries.start));
+            } else {
+                first_entries.push(None);
             }
         }
+        // Only a model without slopes is checked.
+        model.remade(&parameters)?;
+        parameters.iter_mut().zip(first_entries).for_each(|(parameter, entry)| parameter.first_entry = entry);
         let remade = model.remade(&parameters)?;
         let writes = |model: &Model| model.names.iter().map(|name| name.writes).collect::<Vec<_>>();
         if writes(&remade) != writes(model) {

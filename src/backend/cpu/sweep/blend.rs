@@ -2,18 +2,19 @@
 
 use rayon::prelude::*;
 
-use crate::backend::cpu::float::power_of_two;
+use super::settle::{FLOOR, SMALLEST_KEPT};
+use crate::backend::cpu::float::{power_of_two, raise};
 use crate::backend::cpu::simd::{Kernel, Lanes, Level, Real};
 use crate::backend::cpu::team::threads_for;
+use crate::backend::kernels::SmallEntries;
 use crate::backend::sweep::{Blend, Terms};
 use crate::tensor::binary_exponent;
 
 /// The entries of a matrix that are summed in registers. Every matrix has a multiple of this many.
 const CHUNK: usize = 16;
-/// Smaller entries are dropped, before they become subnormal and slow.
-const SMALLEST_KEPT: f64 = power_of_two(-700);
 
-pub(in crate::backend::cpu) fn blend(mut blend: Blend<'_>, level: Level) {
+/// Returns whether entries may have been lost.
+pub(in crate::backend::cpu) fn blend(mut blend: Blend<'_>, small_entries: SmallEntries, level: Level) -> bool {
     let (steps, most_terms, width) = (blend.steps(), blend.most_terms(), blend.states.width);
     let mut histories = blend.history.as_mut().map(|history| {
         history.resize(blend.terms.len());
@@ -26,14 +27,15 @@ pub(in crate::backend::cpu) fn blend(mut blend: Blend<'_>, level: Level) {
         terms,
         weights,
         is_backward: blend.is_backward,
+        small_entries,
         state,
         exponent,
         history: histories.as_mut().and_then(Iterator::next),
     });
     if threads_for(blend.weights.len() * width * width / 4) == 1 {
-        each.for_each(|one| f64::dispatch(level, one));
+        each.fold(false, |lost, one| lost | f64::dispatch(level, one))
     } else {
-        each.collect::<Vec<_>>().into_par_iter().for_each(|one| f64::dispatch(level, one));
+        each.collect::<Vec<_>>().into_par_iter().map(|one| f64::dispatch(level, one)).reduce(|| false, |a, b| a | b)
     }
 }
 
@@ -42,31 +44,34 @@ struct OneVector<'a> {
     terms: &'a [Terms],
     weights: &'a [f64],
     is_backward: bool,
+    small_entries: SmallEntries,
     state: &'a mut [f64],
     exponent: &'a mut i64,
     history: Option<(&'a mut [f64], &'a mut [i64])>,
 }
 
 impl Kernel<f64> for OneVector<'_> {
-    type Output = ();
+    type Output = bool;
 
     /// With a fixed width, a qubit's whole step stays in registers.
     #[inline(always)]
-    fn run<L: Lanes<f64>>(mut self, _: L) {
+    fn run<L: Lanes<f64>>(mut self, _: L) -> bool {
         let stored = std::mem::take(&mut self.state);
         if let Ok(mut state) = <[f64; 4]>::try_from(&*stored) {
-            self.steps(&mut state, &mut [0.0; 4], &mut [0.0; 16]);
+            let lost_entries = self.steps(&mut state, &mut [0.0; 4], &mut [0.0; 16]);
             stored.copy_from_slice(&state);
+            lost_entries
         } else {
             let width = stored.len();
-            self.steps(stored, &mut vec![0.0; width], &mut vec![0.0; width * width]);
+            self.steps(stored, &mut vec![0.0; width], &mut vec![0.0; width * width])
         }
     }
 }
 
 impl OneVector<'_> {
     #[inline(always)]
-    fn steps(&mut self, state: &mut [f64], next: &mut [f64], sum: &mut [f64]) {
+    fn steps(&mut self, state: &mut [f64], next: &mut [f64], sum: &mut [f64]) -> bool {
+        let mut lost_entries = false;
         let (steps, width, area) = (self.terms.len(), state.len(), sum.len());
         let (most_terms, mut exponent) = (self.weights.len() / steps, *self.exponent);
         for turn in 0..steps {
@@ -84,20 +89,29 @@ impl OneVector<'_> {
                     *total = entry.mul_add(factor, *total);
                 }
             }
-            let mut largest = 0.0;
+            let (mut size, mut has_small_entry) = (0.0, false);
             for (kept, &entry) in state.iter_mut().zip(&*next) {
-                largest += entry.abs();
-                *kept = if entry.abs() < SMALLEST_KEPT { 0.0 } else { entry };
+                size += entry.abs();
+                has_small_entry |= (entry != 0.0) & (entry.abs() < SMALLEST_KEPT);
+                *kept = entry;
             }
-            if !(power_of_two(-32)..=power_of_two(32)).contains(&largest) {
-                let shift = binary_exponent(largest).max(-1000);
-                for (kept, &entry) in state.iter_mut().zip(&*next) {
-                    *kept = entry * power_of_two(-shift);
-                }
+            if !(power_of_two(-32)..=power_of_two(32)).contains(&size) {
+                let shift = binary_exponent(size).max(-1000);
+                state.iter_mut().for_each(|entry| *entry *= power_of_two(-shift));
                 exponent = exponent.saturating_add(shift);
+            }
+            if has_small_entry {
+                lost_entries = true;
+                match self.small_entries {
+                    SmallEntries::Raised => raise(state, FLOOR),
+                    _ => state
+                        .iter_mut()
+                        .for_each(|entry| *entry = if entry.abs() < SMALLEST_KEPT { 0.0 } else { *entry }),
+                }
             }
         }
         *self.exponent = exponent;
+        lost_entries
     }
 }
 

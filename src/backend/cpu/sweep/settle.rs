@@ -8,8 +8,8 @@ use crate::tensor::C64;
 
 /// Smaller entries are dropped. This is far above the subnormal numbers, over each of which many processors take a
 /// hundred times longer, so that products with small entries of a matrix seldom reach them.
-const SMALLEST_KEPT: f64 = power_of_two(-700);
-const FLOOR: f64 = power_of_two(-600);
+pub(super) const SMALLEST_KEPT: f64 = power_of_two(-700);
+pub(super) const FLOOR: f64 = power_of_two(-600);
 /// Measuring a vector can take as long as multiplying it. It waits while no kept entry can have become subnormal.
 const MOST_SHRINKAGE: f64 = power_of_two(-250);
 
