@@ -132,9 +132,12 @@ fn of_long_records_that_go_by_words() {
         parameters = { w = 0.8, eta = 0.7 }
         steps = [{ repeat = 301, steps = [{ evolve = 'w * X[q]', time = 0.5, count = 'a[q]', efficiency = 'eta', to = 'y' }] }]",
     );
-    let records = cpu().run(&model, &Query::samples(["y@*"], 200, 1), &Evidence::new()).unwrap().value.to_records().unwrap();
+    let records =
+        cpu().run(&model, &Query::samples(["y@*"], 200, 1), &Evidence::new()).unwrap().value.to_records().unwrap();
     let engines = vec![(cpu(), 1e-10), (cpu().memory(200_000), 1e-10), (gpu().precision(Precision::F32), 1e-3)];
-    check(0, engines, &model, &Query::likelihoods(), &Evidence::new().record("y", records), |answer| vec![answer.log10_evidence]);
+    check(0, engines, &model, &Query::likelihoods(), &Evidence::new().record("y", records), |answer| {
+        vec![answer.log10_evidence]
+    });
 }
 
 #[test]
@@ -154,7 +157,9 @@ fn of_expectations() {
     for seed in seeds(8) {
         let rng = &mut Rng::with_seed(1000 + seed);
         let model = random_model(rng);
-        check(seed, on_the_cpu(), &model, &query, &random_evidence(rng, &model, 1), |answer| vec![answer.value.values[0].re]);
+        check(seed, on_the_cpu(), &model, &query, &random_evidence(rng, &model, 1), |answer| {
+            vec![answer.value.values[0].re]
+        });
     }
 }
 

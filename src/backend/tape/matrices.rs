@@ -355,7 +355,12 @@ impl<K: Kernels, H: Kernels> Carrier for ByMatrices<K, H> {
     }
 
     fn stretch(&self, records: usize) -> usize {
-        let numbers = if self.kernels.portions().is_remote() { 1 << 23 } else { 1 << 19 };
+        let numbers = match (self.kernels.portions().is_remote(), self.script.is_plain) {
+            (true, _) => 1 << 23,
+            (false, true) => 1 << 19,
+            // The weights are written and read again within the second cache.
+            (false, false) => (64 * self.letters.area()).clamp(1 << 16, 1 << 19),
+        };
         let length = (numbers / (records * (self.letters.width + self.script.most_terms.max(12)))).max(1);
         // Words need a length that can be halved, and leave a shorter trail.
         if self.cells_for_words > 0 && self.script.is_plain { 4 * length.next_multiple_of(4) } else { length }

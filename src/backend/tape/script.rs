@@ -19,7 +19,7 @@ use crate::program::tape::{Reading, ReadingKind, Tape, Visits, Writes};
 use crate::tensor::{C64, stretches};
 
 /// Fewer cells are not worth another thread.
-pub(super) const SHARED_CELLS: usize = 4096;
+pub(super) const SHARED_CELLS: usize = 8192;
 
 /// So many values of a current get their weights side by side.
 const LANES: usize = 8;

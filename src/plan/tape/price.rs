@@ -57,7 +57,8 @@ impl Cost {
         const PER_ROW: f64 = 1000.0;
 
         let applications = pieces * 0.5 * TERMS_OF_A_SERIES;
-        self.multiply_adds += applications * length * (16.0 + 3.0 * per_entry + if columns > 1 { PER_ROW / columns as f64 } else { 0.0 });
+        self.multiply_adds +=
+            applications * length * (16.0 + 3.0 * per_entry + if columns > 1 { PER_ROW / columns as f64 } else { 0.0 });
         self.operations += applications;
         self.longest_evolved = self.longest_evolved.max(length);
         self.trail += (1.0 + pieces) * length;
@@ -77,10 +78,15 @@ impl Cost {
                     cost.multiply_adds += shape.multiply_adds() + 8.0 * length;
                     cost.operations += 1.0;
                 }
-                Move::Evolve(flow, interval) => {
-                    cost.evolve(length, pieces_of(flow, interval), flow.generator.multiply_adds(), flow.generator.columns)
+                Move::Evolve(flow, interval) => cost.evolve(
+                    length,
+                    pieces_of(flow, interval),
+                    flow.generator.multiply_adds(),
+                    flow.generator.columns,
+                ),
+                Move::Settle(flow, _) => {
+                    cost.evolve(length, APPLICATIONS_TO_SETTLE, flow.generator.multiply_adds(), flow.generator.columns)
                 }
-                Move::Settle(flow, _) => cost.evolve(length, APPLICATIONS_TO_SETTLE, flow.generator.multiply_adds(), flow.generator.columns),
             }
             cost.longest = cost.longest.max(length);
         }
@@ -92,7 +98,12 @@ impl Cost {
                 let open = (0..currents.strengths.len()).fold(Panel::default(), Panel::opened);
                 cost.branches = currents.expansions(open, 1)?[0].rungs.len() as f64;
                 length *= cost.branches;
-                cost.evolve(length, 1.0 + 4.0 * currents.strengths.iter().sum::<f64>(), TYPICAL_ENTRIES_OF_A_ROW, dimension_of(&currents.dynamics.modes) as usize);
+                cost.evolve(
+                    length,
+                    1.0 + 4.0 * currents.strengths.iter().sum::<f64>(),
+                    TYPICAL_ENTRIES_OF_A_ROW,
+                    dimension_of(&currents.dynamics.modes) as usize,
+                );
             }
             None => {}
         }
@@ -135,7 +146,8 @@ pub(super) fn price(tape: &mut Tape, question: &TapeQuestion, settings: &Setting
             if let Some(width) = tape.matrix_width.map(|width| width as f64) {
                 let distinct = if stage.is_driven() { count } else { 1.0 };
                 let currents = stage.reading.as_ref().and_then(|reading| reading.currents());
-                let made = distinct * currents.map_or(1.0, |currents| currents.expansions_for(records * count / distinct));
+                let made =
+                    distinct * currents.map_or(1.0, |currents| currents.expansions_for(records * count / distinct));
                 let is_one_letter = !matches!(
                     stage.reading.as_ref().map(|reading| &reading.kind),
                     Some(ReadingKind::Normal { .. } | ReadingKind::Currents(..))

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::bands::Bands;
+use super::flat::Flat;
 use super::sectors::{Groups, places_of};
 use crate::backend::cpu::float::Float;
 use crate::backend::cpu::pool::Pool;
@@ -26,6 +27,7 @@ pub(super) struct Form {
     pub products: Vec<(Option<Side>, Option<Right>)>,
     /// For panels: the position of each product with no matrix on the right, and its matrix divided by its scale.
     pub left_alone: Vec<(usize, Matrix)>,
+    pub flat: Option<Flat>,
 }
 
 /// A matrix whose rows are in the order of the groups, and whose columns count within their group.
@@ -89,7 +91,8 @@ impl Form {
             let left = left.map(|left| Side::new(left, &groups[0])).transpose()?;
             products.push((left, right));
         }
-        Ok(Self { _products: generator.products.clone(), groups, products, left_alone })
+        let flat = if by_charge { None } else { Flat::new::<T>(generator, pool)? };
+        Ok(Self { _products: generator.products.clone(), groups, products, left_alone, flat })
     }
 }
 

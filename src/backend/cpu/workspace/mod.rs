@@ -1,9 +1,10 @@
 //! A [`Workspace`] in memory, for generators that act on both sides of a state.
 //!
 //! The state is cut into [`sectors`], and those into [`strip`]s. The threads keep in step, update by update, and each stays
-//! with its own strips. Updates wait in a queue until a result is needed, so that the threads are woken seldom. Where a sector is large, an update first goes through it by [`panel`]s.
+//! with its own strips. Updates wait in a queue until a result is needed, so that the threads are woken seldom. Where a sector is large, an update first goes through it by [`panel`]s. A small state is taken [`flat`].
 
 mod bands;
+mod flat;
 mod form;
 mod lines;
 mod panel;
@@ -16,6 +17,7 @@ use std::sync::{Arc, OnceLock};
 use num_complex::Complex;
 use rayon::prelude::*;
 
+use self::flat::OnTiles;
 use self::form::Form;
 pub(super) use self::form::Forms;
 use self::panel::{OnAPanel, Panel};
@@ -154,6 +156,7 @@ fn run_on<T: Real>(
 enum Round {
     Panels(usize, Update),
     Strips(usize, Update),
+    Tiles(usize, Update),
     /// An effect and a state, with the sum over each strip.
     Meeting([Vector; 2], Vec<OnceLock<C64>>),
 }
@@ -173,8 +176,9 @@ impl<T: Real> Vectors<'_, T> {
         const PARTS_PER_THREAD: usize = 8;
         let (rounds, strip_count) = (std::mem::take(&mut self.queue), self.strip_count());
         let Self { ref generators, sectors, ref strips, start, cost, level, .. } = *self;
-        let threads =
-            threads_for(cost.saturating_mul(rounds.len())).min(cost / LEAST_SHARED_ROUND).clamp(1, strip_count);
+        let tiles = generators[0].form.flat.as_ref().map_or(usize::MAX, |flat| start.len().div_ceil(flat.tile));
+        let most_threads = (cost / LEAST_SHARED_ROUND).min(tiles);
+        let threads = threads_for(cost.saturating_mul(rounds.len())).min(most_threads).clamp(1, strip_count);
         let parts = if threads == 1 { 1 } else { strip_count.min(threads * PARTS_PER_THREAD) };
         let shared: Vec<Shared<'_, Complex<T>>> =
             self.others.iter_mut().map(|block| Shared::new(block.entries_mut())).collect();
@@ -203,6 +207,14 @@ impl<T: Real> Vectors<'_, T> {
                 let out = unsafe { shared[update.out - 1].part(entries_of(&numbers)) };
                 T::dispatch(level, Updating { form, sectors, strips, numbers, update, vectors, out, scratch });
             }
+            Round::Tiles(generator, update) => {
+                let flat = generators[*generator].form.flat.as_ref().expect("only a flat generator has tiles");
+                let tiles = share(start.len().div_ceil(flat.tile), parts, part);
+                let [first, end] = [tiles.start, tiles.end].map(|tile| start.len().min(tile * flat.tile));
+                // SAFETY: in a round, each tile is given to one call.
+                let out = unsafe { shared[update.out - 1].part(first..end) };
+                T::dispatch(level, OnTiles { flat, update, vectors: &all_but(update.out), first, out, scratch });
+            }
             Round::Meeting(pair, sums) => {
                 let vectors = all_but(START);
                 for number in share(strip_count, parts, part) {
@@ -226,6 +238,11 @@ impl<T: Real> Workspace for Vectors<'_, T> {
         let Applied { form, panels } = &self.generators[self.generator];
         for update in updates {
             let mut rest = update.clone();
+            if form.flat.as_ref().zip(update.generated.as_ref()).is_some_and(|(flat, (weights, _))| flat.suits(weights))
+            {
+                self.queue.push(Round::Tiles(self.generator, rest));
+                continue;
+            }
             if let Some((weights, _)) = rest.generated.as_mut().filter(|_| !panels.is_empty()) {
                 self.queue.push(Round::Panels(self.generator, update.clone()));
                 form.left_alone.iter().for_each(|&(product, _)| weights[product] = C64::ZERO);
