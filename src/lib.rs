@@ -48,7 +48,8 @@ pub use drawing::Drawing;
 pub use error::{Error, ErrorKind, Remedy, Result};
 pub use formats::{ArrayValues, LoadOptions, write_array, write_atomically};
 pub use model::{
-    Counts, Expression, Factor, Model, ModelBuilder, NameSummary, Records, Step, StepCount, Summary, WireSummary,
+    Counts, Expression, Factor, Model, ModelBuilder, NameSummary, RecordValues, Records, Step, StepCount, Summary,
+    WireSummary,
 };
 pub use num_complex::Complex64;
 pub use plan::{Picture, Plan, PlannedContraction};

@@ -36,7 +36,7 @@ const FACTORS: &Kinds = &[("table", &["on", "conj"]), ("equal", &[]), ("parity",
 pub(super) fn model_from(document: Value, folder: &Path, options: &LoadOptions) -> Result<Model> {
     let top = document.fields()?;
     check_top(top)?;
-    let mut tensors = TensorResolver::new(folder);
+    let mut tensors = TensorResolver::new(folder, &options.arrays);
     let parameters = read_parameters(top, options, &mut tensors)?;
     options.ensure_inputs_among("parameter", parameters.iter().map(|parameter| parameter.name.as_str()))?;
     let mut builder = Model::builder();

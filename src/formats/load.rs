@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use rustc_hash::FxHashMap;
+
 use super::document::model_from;
 use super::text::{read_filled_text, without_mark};
 use super::value::Value;
@@ -23,7 +25,8 @@ use crate::tensor::Tensor;
 #[must_use]
 pub struct LoadOptions {
     pub(super) tolerance: Option<f64>,
-    pub(super) noise: Option<PathBuf>,
+    pub(super) noise: Option<NoiseSource>,
+    pub(super) arrays: FxHashMap<String, Tensor>,
     pub(super) accuracy: Option<f64>,
     pub(super) inputs: Vec<(String, Tensor)>,
     pub(super) while_bound: usize,
@@ -31,9 +34,23 @@ pub struct LoadOptions {
     varied: Vec<(String, Entry)>,
 }
 
+#[derive(Clone, Debug)]
+pub(super) enum NoiseSource {
+    File(PathBuf),
+    Text(String),
+}
+
 impl Default for LoadOptions {
     fn default() -> Self {
-        Self { tolerance: None, accuracy: None, noise: None, inputs: Vec::new(), while_bound: 32, varied: Vec::new() }
+        Self {
+            tolerance: None,
+            accuracy: None,
+            noise: None,
+            arrays: FxHashMap::default(),
+            inputs: Vec::new(),
+            while_bound: 32,
+            varied: Vec::new(),
+        }
     }
 }
 
@@ -45,7 +62,27 @@ impl LoadOptions {
 
     /// A noise file, which attaches channels to the circuit's gates and errors to its measurements.
     pub fn noise(mut self, path: impl Into<PathBuf>) -> Self {
-        self.noise = Some(path.into());
+        self.noise = Some(NoiseSource::File(path.into()));
+        self
+    }
+
+    /// The same from the text of such a file, in TOML or JSON.
+    pub fn noise_text(mut self, text: impl Into<String>) -> Self {
+        self.noise = Some(NoiseSource::Text(text.into()));
+        self
+    }
+
+    /// A tensor for a model or a noise file to name as it would an array file, so that no file need be written.
+    ///
+    /// ```
+    /// use qfg::{LoadOptions, Model, Tensor};
+    ///
+    /// let options = LoadOptions::new().array("coin.npy", Tensor::real([2], [0.5, 0.5])?);
+    /// assert!(Model::from_json_with(r#"{"steps": [{"draw": "coin.npy", "to": "y"}]}"#, &options).is_ok());
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn array(mut self, reference: impl Into<String>, tensor: Tensor) -> Self {
+        self.arrays.insert(reference.into(), tensor);
         self
     }
 
@@ -72,6 +109,11 @@ impl LoadOptions {
             self.varied.extend(first_entry.map(|entry| (name.clone(), entry)));
         }
         self
+    }
+
+    fn ensure_no_noise(&self) -> Result<()> {
+        let refusal = || Error::new(ErrorKind::Unsupported, "noise files apply only to OpenQASM programs");
+        self.noise.is_none().then_some(()).ok_or_else(refusal)
     }
 
     pub(super) fn first_entry_of(&self, parameter: &str) -> Option<Entry> {
@@ -137,7 +179,13 @@ impl Model {
 
     /// Reads and checks a model in JSON. Array files are found from the working directory.
     pub fn from_json(text: &str) -> Result<Self> {
-        model_from(Value::from_json(text)?, Path::new(""), &LoadOptions::new())
+        Self::from_json_with(text, &LoadOptions::new())
+    }
+
+    /// Like [`from_json`](Self::from_json), with options.
+    pub fn from_json_with(text: &str, options: &LoadOptions) -> Result<Self> {
+        options.ensure_no_noise()?;
+        model_from(Value::from_json(text)?, Path::new(""), options)
     }
 }
 
@@ -150,9 +198,7 @@ fn read(path: &Path, options: &LoadOptions) -> Result<Model> {
     if extension.starts_with("qasm") || (!matches!(&*extension, "toml" | "json") && qasm::is_qasm(&text)) {
         return qasm::model_from(&text, Some(path), options);
     }
-    if options.noise.is_some() {
-        return Err(Error::new(ErrorKind::Unsupported, "noise files apply only to OpenQASM programs"));
-    }
+    options.ensure_no_noise()?;
     let folder = path.parent().unwrap_or(Path::new(""));
     if extension == "uai" || uai::is_uai(&text) {
         options.ensure_inputs_among("parameter", std::iter::empty())?;

@@ -20,7 +20,7 @@ mod value;
 mod write;
 
 pub use load::LoadOptions;
-pub(crate) use structure::read_structure;
+pub(crate) use structure::{Structure, read_structure, structure_from};
 pub(crate) use uai::read_uai_evidence;
 pub use write::{ArrayValues, write_array, write_atomically};
 

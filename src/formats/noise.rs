@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::load::NoiseSource;
 use super::parameters::read_parameters;
 use super::tensors::TensorResolver;
 use super::text::read_filled_text;
@@ -112,7 +113,7 @@ pub(super) struct GateError {
 
 #[derive(Default)]
 pub(super) struct Noise {
-    file: PathBuf,
+    file: Option<PathBuf>,
     pub parameters: Vec<Parameter>,
     gate_rules: Vec<GateRule>,
     readout_rules: Vec<ReadoutRule>,
@@ -122,16 +123,21 @@ pub(super) struct Noise {
 }
 
 impl Noise {
-    pub fn load(path: &Path, options: &LoadOptions) -> Result<Self> {
-        Self::read(path, options).map_err(|error| error.in_file(path))
+    pub fn load(source: &NoiseSource, options: &LoadOptions) -> Result<Self> {
+        match source {
+            NoiseSource::File(path) => read_filled_text(path)
+                .and_then(|text| Self::read(&text, Some(path), options))
+                .map_err(|error| error.in_file(path)),
+            NoiseSource::Text(text) => Self::read(text, None, options).map_err(|error| error.at("the noise")),
+        }
     }
 
-    fn read(path: &Path, options: &LoadOptions) -> Result<Self> {
-        let text = read_filled_text(path)?;
-        let document = if extension(path) == "json" { Value::from_json(&text) } else { Value::from_toml(&text) }?;
+    fn read(text: &str, path: Option<&Path>, options: &LoadOptions) -> Result<Self> {
+        let is_json = path.is_some_and(|path| extension(path) == "json") || text.trim_start().starts_with('{');
+        let document = if is_json { Value::from_json(text) } else { Value::from_toml(text) }?;
         let top = document.fields()?;
         top.allow(&[&["errors", "readout", "parameters", "tensors"]])?;
-        let mut tensors = TensorResolver::new(path.parent().unwrap_or(Path::new("")));
+        let mut tensors = TensorResolver::new(path.and_then(Path::parent).unwrap_or(Path::new("")), &options.arrays);
         let parameters = read_parameters(top, options, &mut tensors)?;
         let definitions = Definitions::new(parameters.clone(), tensors.named(top, &parameters)?)?;
         let mut evaluator = Evaluator::new(&definitions);
@@ -142,7 +148,7 @@ impl Noise {
         let named_gates = gate_rules.iter().flat_map(|rule| rule.gates.iter().flatten().cloned()).collect();
         let readout_rules = rules(top, "readout", |fields| ReadoutRule::read(fields, &mut evaluator))?;
         Ok(Self {
-            file: path.to_owned(),
+            file: path.map(Path::to_owned),
             parameters,
             gate_rules,
             readout_rules,
@@ -209,7 +215,7 @@ impl Noise {
     }
 
     fn locate(&self, error: Error, list: &str, index: usize) -> Error {
-        error.at(place(list, index)).in_file(&self.file)
+        self.file.iter().fold(error.at(place(list, index)), |error, file| error.in_file(file))
     }
 }
 

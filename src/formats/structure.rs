@@ -27,7 +27,7 @@ pub(crate) fn read_structure(path: impl AsRef<Path>) -> Result<Option<Structure>
     structure_from(&read_text(path)?).map_err(|error| error.in_file(path))
 }
 
-fn structure_from(text: &str) -> Result<Option<Structure>> {
+pub(crate) fn structure_from(text: &str) -> Result<Option<Structure>> {
     // A large model is not worth parsing twice.
     if !text.contains("\"size_dict\"") {
         return Ok(None);

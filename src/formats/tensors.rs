@@ -46,7 +46,8 @@ impl Model {
         let value = if is_lists { Value::from_json(reference)? } else { Value::Text(reference.into()) };
         let exists_in = |folder: &&Path| folder.join(split_key(Path::new(reference)).0).exists();
         let folders = [Some(Path::new("")), self.source.as_deref().and_then(Path::parent)];
-        let mut resolver = TensorResolver::new(folders.into_iter().flatten().find(exists_in).unwrap_or(Path::new("")));
+        let folder = folders.into_iter().flatten().find(exists_in).unwrap_or(Path::new(""));
+        let mut resolver = TensorResolver::new(folder, &FxHashMap::default());
         resolver.know(&self.definitions.parameters, self.definitions.tensors.iter().map(|named| named.0.as_str()));
         resolver.resolve(&value)
     }
@@ -112,15 +113,17 @@ impl ArrayFiles {
 pub(super) struct TensorResolver {
     folder: PathBuf,
     files: ArrayFiles,
+    /// They stand in place of files.
+    given: FxHashMap<String, Tensor>,
     parameters: FxHashSet<String>,
     tensors: FxHashSet<String>,
 }
 
 impl TensorResolver {
     /// Paths are relative to `folder`.
-    pub fn new(folder: &Path) -> Self {
+    pub fn new(folder: &Path, given: &FxHashMap<String, Tensor>) -> Self {
         let (files, parameters, tensors) = Default::default();
-        Self { folder: folder.to_owned(), files, parameters, tensors }
+        Self { folder: folder.to_owned(), files, given: given.clone(), parameters, tensors }
     }
 
     /// These names come before any file or number that is spelt like them.
@@ -144,13 +147,15 @@ impl TensorResolver {
     }
 
     pub fn file(&mut self, reference: &str) -> Result<Tensor> {
-        self.files.load(&self.folder.join(reference))
+        self.given.get(reference).cloned().map_or_else(|| self.files.load(&self.folder.join(reference)), Ok)
     }
 
     pub fn resolve(&mut self, value: &Value) -> Result<Expression> {
         match value {
             Value::Text(text) if self.tensors.contains(text) => Ok(text.into()),
-            Value::Text(text) if is_array_file(text) => self.file(text).map(Expression::from),
+            Value::Text(text) if is_array_file(text) || self.given.contains_key(text) => {
+                self.file(text).map(Expression::from)
+            }
             // A bare `i` or `j` is more likely a misspelt name than a number.
             Value::Text(text) if text.starts_with(char::is_alphabetic) => Ok(text.into()),
             Value::Text(text) => Ok(parse_complex(text).map_or_else(|| text.into(), Expression::from)),

@@ -45,7 +45,7 @@ pub(crate) use gates::Gate;
 pub(crate) use lookup::split_write;
 pub(crate) use matrix::Matrix;
 pub(crate) use recipe::Recipe;
-pub use records::{Counts, Records};
+pub use records::{Counts, RecordValues, Records};
 pub(crate) use records::{Line, Outcomes, RealRow, RealTable, RecordRow, RecordSource, RecordTable, UNKNOWN};
 pub(crate) use spectral::propagator;
 pub(crate) use step::place;

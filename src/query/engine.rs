@@ -9,6 +9,7 @@ use super::checkpoint::Checkpoint;
 use super::job::LONGEST_UNFORCED_SECONDS;
 use crate::backend::{Backend, Device, Gpu, Precision, Progress, Ranks};
 use crate::error::Result;
+use crate::formats::{Structure, read_structure, structure_from};
 use crate::plan::order::{Effort, KnownOrders, MULTIPLY_ADDS_PER_SECOND, Network};
 use crate::plan::{Picture, Plan, Settings};
 
@@ -163,14 +164,18 @@ impl Engine {
     /// Finds the order with the fewest multiply-adds for a bare network in cotengra's JSON form. Returns `None` if
     /// the file is not of that form.
     pub fn plan_network(&self, path: impl AsRef<Path>) -> Result<Option<Plan>> {
+        Ok(read_structure(path)?.map(|structure| self.plan_structure(structure)))
+    }
+
+    /// The same for the text of such a file.
+    pub fn plan_network_json(&self, text: &str) -> Result<Option<Plan>> {
+        Ok(structure_from(text)?.map(|structure| self.plan_structure(structure)))
+    }
+
+    fn plan_structure(&self, Structure { inputs, output, sizes, .. }: Structure) -> Plan {
         let entry_bytes = self.precision.entry_bytes();
         let budget = self.memory.map_or(f64::INFINITY, |bytes| bytes as f64 / entry_bytes as f64);
-        let network = crate::formats::read_structure(path)?.map(|read| Network {
-            inputs: read.inputs,
-            output: read.output,
-            sizes: read.sizes,
-        });
-        Ok(network.map(|network| Plan::of_network(&network, &self.settings(budget), entry_bytes)))
+        Plan::of_network(&Network { inputs, output, sizes }, &self.settings(budget), entry_bytes)
     }
 
     /// A GPU is opened on first use, and stays with the engine.

@@ -15,6 +15,7 @@ mod signals;
 mod stack;
 mod table;
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -40,13 +41,19 @@ Examples:
 
 Exit status: 0 done, 1 bad input or impossible request, 2 bad usage, 130 or 143 stopped with a checkpoint.";
 
-fn main() -> ExitCode {
+/// The program.
+pub fn main() -> ExitCode {
     quieten_mesa();
-    let (arguments, job) = (Arguments::parse(), cluster::Job::join());
+    run_command_line(std::env::args_os()).into()
+}
+
+/// Returns the exit status. The Python package builds this file as a library, and calls this.
+pub fn run_command_line(words: impl IntoIterator<Item = OsString>) -> u8 {
+    let (arguments, job) = (Arguments::parse_from(words), cluster::Job::join());
     let failure = match arguments.command.run(Arguments::command) {
         Ok(()) | Err(Failure::NobodyListens) => {
             run::discard_checkpoint();
-            return ExitCode::SUCCESS;
+            return 0;
         }
         Err(failure) => failure,
     };
@@ -61,7 +68,7 @@ fn main() -> ExitCode {
         std::thread::sleep(std::time::Duration::from_secs(10));
     }
     job.abort(status);
-    ExitCode::from(status)
+    status
 }
 
 /// Without a desktop session, Mesa's layer for ordering GPUs prints an error about Wayland, and has nothing to order by.

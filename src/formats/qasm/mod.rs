@@ -45,7 +45,7 @@ pub(super) fn model_from(text: &str, path: Option<&Path>, options: &LoadOptions)
 }
 
 fn translate(text: &str, path: Option<&Path>, options: &LoadOptions) -> Result<Model> {
-    let noise = options.noise.as_deref().map(|path| Noise::load(path, options)).transpose()?;
+    let noise = options.noise.as_ref().map(|source| Noise::load(source, options)).transpose()?;
     let mut interpreter = Interpreter::new(parse::version_of(text), noise.unwrap_or_default(), options);
     if let Err(fault) = interpreter.run_file(text.into(), path) {
         return Err(interpreter.sources.explain(fault));

@@ -30,6 +30,18 @@ pub struct Records {
     pub(super) source: Arc<RecordSource>,
 }
 
+/// The row-major values of a table of records, in the type that a caller has them in.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum RecordValues {
+    /// As an outcome, a negative number is unknown.
+    I8(Vec<i8>),
+    /// NaN is unknown; and so is a negative number, as an outcome.
+    F32(Vec<f32>),
+    /// The same.
+    F64(Vec<f64>),
+}
+
 fn packed(value: Option<usize>) -> i32 {
     value.map_or(UNKNOWN, |value| i32::try_from(value).unwrap_or(i32::MAX))
 }
@@ -90,6 +102,32 @@ impl Records {
         }
         let longest = lengths.iter().copied().max().unwrap_or(0);
         Self::from_table(lengths.len(), longest, padded(&lengths, &values, UNKNOWN).into(), RecordSource::default())
+    }
+
+    /// A table that keeps its values as they are, which is the quickest way to pass a large batch.
+    ///
+    /// ```
+    /// let clicks = qfg::Records::from_values([2, 3], qfg::RecordValues::I8(vec![0, 1, -1, 1, 1, 0]))?;
+    /// assert_eq!(clicks.shape(), [2, 3]);
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn from_values([rows, columns]: [usize; 2], values: RecordValues) -> Result<Self> {
+        let source = RecordSource { keeps_negatives: true, ..RecordSource::default() };
+        let count = match &values {
+            RecordValues::I8(values) => values.len(),
+            RecordValues::F32(values) => values.len(),
+            RecordValues::F64(values) => values.len(),
+        };
+        if rows.checked_mul(columns) != Some(count) {
+            return Err(Error::new(ErrorKind::Shape, format!("{count} values do not fill {rows} rows of {columns}")));
+        }
+        Ok(match values {
+            RecordValues::I8(values) => Self::from_table(rows, columns, Outcomes::Narrow(Arc::new(values)), source),
+            RecordValues::F32(values) => {
+                Self::from_reals([rows, columns], Reals::Single(Arc::new(values)), RecordSource::default())
+            }
+            RecordValues::F64(values) => Self::from_reals([rows, columns], values.into(), RecordSource::default()),
+        })
     }
 
     pub(crate) fn from_table(rows: usize, columns: usize, values: Outcomes, source: RecordSource) -> Self {

@@ -9,8 +9,8 @@ mod source;
 mod table;
 
 pub use counts::Counts;
-pub use given::Records;
 pub(crate) use given::padded;
+pub use given::{RecordValues, Records};
 pub(crate) use outcomes::{Outcomes, RecordRow, UNKNOWN, not_an_outcome, outcome};
 pub(crate) use reals::{RealRow, RealTable, Reals};
 pub(crate) use source::{Line, RecordSource, place};

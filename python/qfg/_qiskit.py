@@ -1,0 +1,149 @@
+"""Qiskit's circuits and Aer's noise models, by way of OpenQASM 3.
+
+Whatever has a matrix but no name in OpenQASM goes as a gate that does nothing, with a rule of noise that acts in its place.
+So no matrix is decomposed, and errors go exactly where Aer would put them.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import refusal
+from ._model import Model, from_qasm
+from ._options import File
+
+MOST_QUBITS_OF_A_MATRIX = 6
+
+
+def from_qiskit(
+    circuit: Any,
+    noise_model: Any = None,
+    *,
+    noise: File | Mapping[str, Any] | None = None,
+    parameters: Mapping[Any, float] | None = None,
+    loop_bound: int | None = None,
+) -> Model:
+    """The model of a `QuantumCircuit`, whose wires and variables have the names of its registers.
+
+    `noise_model` is one of Aer's. `noise` is a dictionary in the schema of a noise file, whose channels may have
+    parameters. `parameters` gives a value to each of the circuit's; `θ[0]` is called `θ_0`.
+    """
+    from qiskit import qasm3
+    from qiskit.circuit import Parameter
+
+    values = {_identifier(getattr(key, "name", key)): value for key, value in (parameters or {}).items()}
+    renamed = {own: Parameter(_identifier(own.name)) for own in circuit.parameters if _identifier(own.name) != own.name}
+    translator = _Translator(noise_model)
+    try:
+        marked = translator.marked(
+            _with_passes(circuit.assign_parameters(renamed), noise_model), range(circuit.num_qubits)
+        )
+        # The exporter names the qubits of a laid-out circuit `$0`, and they keep those numbers without it.
+        marked._layout = None
+        text = qasm3.dumps(marked, basis_gates=("U", *translator.markers), disable_constants=True)
+    except qasm3.QASM3ExporterError as error:
+        raise refusal(f"Qiskit cannot export this circuit: {error}") from None
+    header, _, body = text.partition("\n")
+    text = "\n".join([header, *translator.markers.values(), body])
+    if not translator.errors and not translator.readout:
+        return from_qasm(text, noise=noise, parameters=values, loop_bound=loop_bound)
+    if not isinstance(noise, Mapping | None):
+        raise refusal("beside a noise model, or gates that are matrices, `noise` must be a dictionary")
+    rules = dict(noise or {})
+    if any("gates" not in rule for rule in rules.get("errors", [])):
+        raise refusal("beside a noise model, or gates that are matrices, each rule of `noise` must name its `gates`")
+    rules["errors"] = [*rules.get("errors", []), *translator.errors]
+    rules["readout"] = [*rules.get("readout", []), *translator.readout]
+    return from_qasm(text, noise=rules, parameters=values, loop_bound=loop_bound)
+
+
+def _identifier(name: str) -> str:
+    return re.sub(r"\W", "_", name.rstrip("]"))
+
+
+def _with_passes(circuit: Any, noise_model: Any) -> Any:
+    """Aer adds the relaxation during delays by a pass of its own."""
+    passes = noise_model._pass_manager() if noise_model is not None else None
+    return circuit if passes is None else passes.run(circuit)
+
+
+class _Translator:
+    """Gathers the rules of noise that a marked circuit needs."""
+
+    def __init__(self, noise_model: Any) -> None:
+        self.errors: list[dict[str, Any]] = []
+        self.readout: list[dict[str, Any]] = []
+        self.markers: dict[str, str] = {}
+        self._noise = noise_model
+        self._known: dict[int, tuple[Any, Any]] = {}
+        if noise_model is not None:
+            default = noise_model._default_readout_error
+            for qubits, error in [*([(None, default)] if default else []), *noise_model._local_readout_errors.items()]:
+                if error.number_of_qubits != 1:
+                    raise refusal("a readout error on several qubits at once is not supported")
+                flip = [error.probabilities[0][1], error.probabilities[1][0]]
+                self.readout.append({"flip": flip, "qubits": qubits and list(qubits)})
+
+    def _marker(self, source: Any, operators: Any) -> Any:
+        """The gate that stands for the Kraus operators that `operators` makes of `source`."""
+        from qiskit.circuit import Gate
+
+        if id(source) not in self._known:
+            kraus = np.array(operators(source))
+            name, count = f"qfg_{len(self.markers)}", kraus.shape[-1].bit_length() - 1
+            self.markers[name] = f"gate {name} {', '.join(f'a{at}' for at in range(count))} {{}}"
+            self.errors.append({"gates": [name], "channel": kraus})
+            self._known[id(source)] = source, Gate(name, count, [])
+        return self._known[id(source)][1]
+
+    def _error_of(self, operation: Any, numbers: tuple[int, ...]) -> Any:
+        if self._noise is None:
+            return None
+        label = operation.label if operation.label and operation.name not in ("measure", "reset") else operation.name
+        local = self._noise._local_quantum_errors.get(label, {}).get(numbers)
+        return self._noise._default_quantum_errors.get(label) if local is None else local
+
+    def marked(self, circuit: Any, numbers: Sequence[int]) -> Any:
+        """`numbers` are those of its qubits in the whole circuit."""
+        from qiskit.circuit import ControlFlowOp, Gate
+        from qiskit.circuit.library import get_standard_gate_name_mapping
+        from qiskit.quantum_info import Kraus, Operator
+
+        def kraus(error: Any) -> Any:
+            return Kraus(error.to_quantumchannel() if hasattr(error, "to_quantumchannel") else error).data
+
+        standard = get_standard_gate_name_mapping()
+        marked = circuit.copy_empty_like()
+        for instruction in circuit.data:
+            operation, qubits = instruction.operation, instruction.qubits
+            own = tuple(numbers[circuit.find_bit(qubit).index] for qubit in qubits)
+            error = self._error_of(operation, own)
+            # A channel has its first qubit as the most significant, and Qiskit its last.
+            noise = [] if error is None else [(self._marker(error, kraus), qubits[::-1])]
+            action: Any = operation, qubits, instruction.clbits
+            is_standard = operation.name in standard and operation.base_class is standard[operation.name].base_class
+            if operation.name.startswith("save_"):
+                continue
+            if isinstance(operation, ControlFlowOp):
+                action = operation.replace_blocks([self.marked(block, own) for block in operation.blocks]), *action[1:]
+            elif operation.name in ("kraus", "quantum_channel"):
+                action = self._marker(getattr(operation, "_quantum_error", operation), kraus), qubits[::-1], ()
+            elif (
+                isinstance(operation, Gate)
+                and not is_standard
+                and not operation.is_parameterized()
+                and 0 < len(qubits) <= MOST_QUBITS_OF_A_MATRIX
+            ):
+                action = self._marker(operation, lambda gate: [Operator(gate).data]), qubits[::-1], ()
+            elif not is_standard and not isinstance(operation, Gate) and operation.definition is not None:
+                inner = self.marked(operation.definition, own)
+                marked.compose(inner, qubits, instruction.clbits, inplace=True)
+                action = None
+            steps = [action] if action else []
+            for step in noise + steps if operation.name == "measure" else steps + noise:
+                marked.append(*step, copy=False)
+        return marked
