@@ -5,6 +5,7 @@ struct Job {
     area: u32,
     entries: u32,
     most_terms: u32,
+    first_entry: u32,
 }
 
 @group(0) @binding(0) var<uniform> job: Job;
@@ -15,7 +16,7 @@ struct Job {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let index = group.x * THREADS + lane;
+    let index = job.first_entry + group.x * THREADS + lane;
     if index >= job.entries {
         return;
     }

@@ -351,7 +351,12 @@ fn blended(kernels: &mut impl Kernels, [width, count, steps]: [usize; 3], is_bac
 }
 
 pub fn blends_agree(kernels: &mut impl Kernels, tolerance: f64) {
-    for case in [[4, 1, 300], [4, 70, 9], [8, 3, 40], [36, 5, 6], [132, 2, 3]] {
+    blends_agree_up_to(kernels, tolerance, usize::MAX);
+}
+
+pub fn blends_agree_up_to(kernels: &mut impl Kernels, tolerance: f64, widest: usize) {
+    let cases = [[4, 1, 300], [4, 70, 9], [8, 3, 40], [36, 5, 6], [132, 2, 3]];
+    for case in cases.into_iter().filter(|case| case[0] <= widest) {
         for is_backward in [false, true] {
             let (got, want) = (blended(kernels, case, is_backward), blended(&mut Reference, case, is_backward));
             assert_eq!(got.len(), want.len());

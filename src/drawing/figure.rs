@@ -22,6 +22,16 @@ pub(super) struct Figure {
     pub frames: Vec<(Rect, Label)>,
     /// Each marks the edge that indexes the rows of a matrix.
     pub dots: Vec<Point>,
+    /// From left to right.
+    pub breaks: Vec<Break>,
+}
+
+/// A vertical line that only edges and frames cross, where a wide figure goes on below.
+#[derive(Clone, Debug)]
+pub(super) struct Break {
+    pub x: f64,
+    /// The height and the name of each wire that crosses it.
+    pub wires: Vec<(f64, Text)>,
 }
 
 #[derive(Clone, Debug)]

@@ -15,6 +15,7 @@ mod svg;
 mod tests;
 mod text;
 mod timeline;
+mod wrap;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::Observed;
@@ -63,12 +64,12 @@ impl Drawing {
         Ok(Self(in_plane.unwrap_or_else(|| timeline::lay_out(model, observed))))
     }
 
-    /// A self-contained SVG document.
+    /// A self-contained SVG document. A long timeline is wrapped into several lines.
     pub fn to_svg(&self) -> String {
-        format!("{}\n", svg::document(&self.0))
+        format!("{}\n", svg::document(&wrap::wrapped(&self.0)))
     }
 
-    /// The same nodes and edges, at the same positions, in Graphviz's DOT language.
+    /// The same nodes and edges, in Graphviz's DOT language, at the positions that they have before any wrapping.
     pub fn to_dot(&self) -> String {
         dot::Dot(&self.0).to_string()
     }

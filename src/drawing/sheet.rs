@@ -6,7 +6,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::figure::{BOX, Edge, Figure, Node, NodeId, Shape};
+use super::figure::{BOX, Break, Edge, Figure, Node, NodeId, Shape};
 use super::geometry::{Point, Rect};
 use super::text::{LINE_HEIGHT, Label, Text};
 
@@ -52,6 +52,8 @@ pub(super) struct Sheet {
     dots: Vec<(f64, Level)>,
     /// Left, right, how deep frames nest inside, and the caption.
     frames: Vec<(f64, f64, usize, Text)>,
+    /// Each with the rows that cross it, and their names.
+    breaks: Vec<(f64, Vec<(usize, Text)>)>,
 }
 
 /// The room after a node for the label of the edge that leaves it.
@@ -61,8 +63,8 @@ pub(super) fn room_for(label: &Text) -> f64 {
 
 impl Sheet {
     pub fn new(rows: usize) -> Self {
-        let (lines, nodes, links, dots, frames) = Default::default();
-        Self { free: vec![0.0; rows + 1], lines, nodes, links, dots, frames }
+        let (lines, nodes, links, dots, frames, breaks) = Default::default();
+        Self { free: vec![0.0; rows + 1], lines, nodes, links, dots, frames, breaks }
     }
 
     /// The number of the band of lanes, which lies below the last row.
@@ -75,6 +77,16 @@ impl Sheet {
         let left = self.free[rows.clone()].iter().copied().fold(0.0, f64::max);
         self.free[rows].fill(left + width + GAP);
         left
+    }
+
+    /// How much of the sheet has been filled since the last break.
+    pub fn width_since_break(&self) -> f64 {
+        self.free.iter().copied().fold(0.0, f64::max) - self.breaks.last().map_or(0.0, |last| last.0)
+    }
+
+    pub fn add_break(&mut self, wires: Vec<(usize, Text)>) {
+        let x = self.take(0..=self.band(), 0.0);
+        self.breaks.push((x, wires));
     }
 
     pub fn keep_clear(&mut self, row: usize, until: f64) {
@@ -170,7 +182,12 @@ impl Sheet {
             (Rect { left, top, right, bottom }, Label { text, centre })
         };
         let dots = self.dots.into_iter().map(|(x, level)| Point::new(x, y(level))).collect();
-        Figure { nodes, edges, frames: self.frames.into_iter().map(frame).collect(), dots }
+        let at_heights = |(x, wires): (f64, Vec<(usize, Text)>)| Break {
+            x,
+            wires: wires.into_iter().map(|(row, name)| (y(Level::Upper(row)), name)).collect(),
+        };
+        let breaks = self.breaks.into_iter().map(at_heights).collect();
+        Figure { nodes, edges, frames: self.frames.into_iter().map(frame).collect(), dots, breaks }
     }
 }
 

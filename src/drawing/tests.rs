@@ -58,6 +58,39 @@ fn the_check_sees_overlaps() {
 }
 
 #[test]
+fn a_long_timeline_is_wrapped_between_its_nodes() {
+    let round = |at: usize| {
+        let (own, other) = (["a", "b", "c"][at % 3], ["b", "c", "a"][at % 3]);
+        let gate = |name: &str| Tensor::builtin(name).unwrap();
+        [Step::unitary(gate("H"), [own]), Step::unitary(gate("CZ"), [own, other]), Step::measure([other], "y")]
+    };
+    let steps = (0..40).flat_map(round).chain([Step::repeat(5, (0..40).flat_map(round))]);
+    let model = Model::builder().wire("a", 2).wire("b", 2).wire("c", 2).steps(steps).build().unwrap();
+    let whole = model.draw(&Evidence::new()).unwrap().0;
+    let wrapped = super::wrap::wrapped(&whole);
+    assert!(whole.bounds().width() > 10_000.0 && wrapped.bounds().width() < 1700.0);
+    let is_cut = |rect: Rect| whole.breaks.iter().any(|own| rect.left < own.x && own.x < rect.right);
+    assert!(!whole.nodes.iter().map(|node| node.rect).chain(whole.labels().map(Label::rect)).any(is_cut));
+    let length = |figure: &Figure| -> f64 {
+        figure.edges.iter().flat_map(|edge| edge.points.windows(2)).map(|pair| (pair[1] - pair[0]).norm()).sum()
+    };
+    approx::assert_relative_eq!(length(&wrapped), length(&whole), max_relative = 1e-12);
+    let nodes = wrapped.nodes[..whole.nodes.len()].to_vec();
+    assert_eq!(fault(&Figure { nodes, ..wrapped }), None);
+}
+
+#[test]
+fn currents_come_out_of_their_evolution() {
+    let step = "{ evolve = 'X[q]', time = 1, homodyne = ['a[q]', 'Z[q]'], to = ['first', 'second'] }";
+    let model =
+        Model::from_toml(&format!("wires = {{ q = 2 }}\nsteps = [{{ repeat = 9, steps = [{step}] }}]")).unwrap();
+    assert_legible(&model, &Evidence::new(), step);
+    let figure = model.draw(&Evidence::new()).unwrap().0;
+    assert_eq!(figure.nodes.iter().filter(|node| node.shape == Shape::Factor).count(), 2);
+    assert!(["first@*", "second@*"].iter().all(|name| figure.labels().any(|label| label.text.body == *name)));
+}
+
+#[test]
 fn the_examples_are_legible() {
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/configurations");
     let paths: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();

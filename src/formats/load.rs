@@ -6,8 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::document::model_from;
 use super::text::{read_filled_text, without_mark};
+use super::underflow::with_a_note_of_underflow;
 use super::value::Value;
-use super::{extension, malformed, qasm, uai};
+use super::{excerpt, extension, malformed, qasm, uai};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Model, Parameter};
 use crate::operator::Entry;
@@ -28,10 +29,18 @@ pub struct LoadOptions {
     pub(super) noise: Option<NoiseSource>,
     pub(super) arrays: FxHashMap<String, Tensor>,
     pub(super) accuracy: Option<f64>,
-    pub(super) inputs: Vec<(String, Tensor)>,
+    pub(super) inputs: Vec<Input>,
     pub(super) while_bound: usize,
     /// The parameters that a gradient is wanted by.
     varied: Vec<(String, Entry)>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Input {
+    name: String,
+    pub value: Tensor,
+    /// As it was typed. That tells a bit string from a decimal, and has all digits of a large integer.
+    pub text: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -93,8 +102,42 @@ impl LoadOptions {
 
     /// The same for a parameter that may be a list. Its entries must be real.
     pub fn input_array(mut self, name: impl Into<String>, values: Tensor) -> Self {
-        self.inputs.push((name.into(), values));
+        self.inputs.push(Input { name: name.into(), value: values, text: None });
         self
+    }
+
+    /// The same as a user would type it: a number, a formula such as `pi / 4`, `true` or `false`. For a circuit's
+    /// `bit[n]`, exactly n binary digits are its bits. Fails if the text is none of these.
+    ///
+    /// ```
+    /// let options = qfg::LoadOptions::new().input_text("secret", "0110")?;
+    /// assert!(qfg::Model::from_qasm("input bit[4] secret;", &options).is_ok());
+    /// assert!(qfg::Model::from_qasm("input uint[4] secret;", &options).is_err());
+    /// # Ok::<(), qfg::Error>(())
+    /// ```
+    pub fn input_text(mut self, name: impl Into<String>, text: &str) -> Result<Self> {
+        let text = text.trim().trim_matches('"');
+        let formula = || {
+            let value = Tensor::builtin(&text.replace('π', "pi")).ok().filter(|value| value.shape().is_empty())?;
+            Some(value.entries()[0]).filter(|value| value.im == 0.0).map(|value| value.re)
+        };
+        let number = match &*text.to_ascii_lowercase() {
+            "true" => Some(1.0),
+            "false" => Some(0.0),
+            _ => text.parse().ok().or_else(|| qasm::whole_number(text)).or_else(formula),
+        };
+        let number = number.ok_or_else(|| malformed(format!("`{}` is no real number", excerpt(text))))?;
+        self.inputs.push(Input {
+            name: name.into(),
+            value: Tensor::from_parts([], [number.into()]),
+            text: Some(text.into()),
+        });
+        Ok(self)
+    }
+
+    /// The last that has this name.
+    pub(super) fn input_named(&self, name: &str) -> Option<&Input> {
+        self.inputs.iter().rfind(|input| input.name == name)
     }
 
     /// Overrides the file's accuracy. See [`ModelBuilder::accuracy`](crate::ModelBuilder::accuracy).
@@ -105,7 +148,7 @@ impl LoadOptions {
 
     pub(super) fn with_parameters(mut self, parameters: &[Parameter]) -> Self {
         for Parameter { name, value, first_entry, .. } in parameters {
-            self.inputs.push((name.clone(), value.clone()));
+            self = self.input_array(name, value.clone());
             self.varied.extend(first_entry.map(|entry| (name.clone(), entry)));
         }
         self
@@ -126,8 +169,8 @@ impl LoadOptions {
         what: &str,
         names: impl Iterator<Item = &'a str> + Clone,
     ) -> Result<()> {
-        let unknown = self.inputs.iter().find(|input| !names.clone().any(|name| name == input.0));
-        unknown.map_or(Ok(()), |(name, _)| Err(Error::unknown(what, name, names)))
+        let unknown = self.inputs.iter().find(|input| !names.clone().any(|name| name == input.name));
+        unknown.map_or(Ok(()), |input| Err(Error::unknown(what, &input.name, names)))
     }
 
     /// The most passes of a `while` loop that depends on measurements. The default is 32.
@@ -170,6 +213,7 @@ impl Model {
     /// ```
     pub fn from_toml(text: &str) -> Result<Self> {
         model_from(Value::from_toml(text)?, Path::new(""), &LoadOptions::new())
+            .map(|model| with_a_note_of_underflow(model, text))
     }
 
     /// Translates a program in OpenQASM 2 or 3. Included files are found from the working directory.
@@ -185,7 +229,7 @@ impl Model {
     /// Like [`from_json`](Self::from_json), with options.
     pub fn from_json_with(text: &str, options: &LoadOptions) -> Result<Self> {
         options.ensure_no_noise()?;
-        model_from(Value::from_json(text)?, Path::new(""), options)
+        model_from(Value::from_json(text)?, Path::new(""), options).map(|model| with_a_note_of_underflow(model, text))
     }
 }
 
@@ -202,10 +246,9 @@ fn read(path: &Path, options: &LoadOptions) -> Result<Model> {
     let folder = path.parent().unwrap_or(Path::new(""));
     if extension == "uai" || uai::is_uai(&text) {
         options.ensure_inputs_among("parameter", std::iter::empty())?;
-        uai::model_from(&text)
-    } else if extension == "json" || text.trim_start().starts_with('{') {
-        model_from(Value::from_json(&text)?, folder, options)
-    } else {
-        model_from(Value::from_toml(&text)?, folder, options)
+        return uai::model_from(&text);
     }
+    let is_json = extension == "json" || text.trim_start().starts_with('{');
+    let document = if is_json { Value::from_json(&text) } else { Value::from_toml(&text) }?;
+    model_from(document, folder, options).map(|model| with_a_note_of_underflow(model, &text))
 }

@@ -3,6 +3,7 @@
 mod document;
 mod literal;
 mod load;
+mod modifiers;
 mod noise;
 mod npy;
 mod npz;
@@ -16,6 +17,7 @@ mod tensors;
 mod tests;
 mod text;
 mod uai;
+mod underflow;
 mod value;
 mod write;
 

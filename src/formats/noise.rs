@@ -6,6 +6,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::load::NoiseSource;
+use super::modifiers::canonical_name;
 use super::parameters::read_parameters;
 use super::tensors::TensorResolver;
 use super::text::read_filled_text;
@@ -94,6 +95,7 @@ struct GateRule {
     /// How many qubits the channel acts on.
     width: usize,
     label: String,
+    has_applied: bool,
 }
 
 struct ReadoutRule {
@@ -102,6 +104,7 @@ struct ReadoutRule {
     bits: Option<Vec<(String, Option<usize>)>>,
     /// The chance of reading 1, for a qubit found in 0 and in 1.
     reads_one: [Dual; 2],
+    has_applied: bool,
 }
 
 /// A channel on particular qubits.
@@ -111,6 +114,9 @@ pub(super) struct GateError {
     pub label: String,
 }
 
+/// All names of a gate, and its qubits.
+type Instruction = (Vec<String>, Vec<usize>);
+
 #[derive(Default)]
 pub(super) struct Noise {
     file: Option<PathBuf>,
@@ -119,7 +125,7 @@ pub(super) struct Noise {
     readout_rules: Vec<ReadoutRule>,
     named_gates: FxHashSet<String>,
     /// A device has a rule for each of its gates, too many to search at every call.
-    found: FxHashMap<(String, Vec<usize>), Rc<[GateError]>>,
+    found: FxHashMap<Instruction, Rc<[GateError]>>,
 }
 
 impl Noise {
@@ -161,18 +167,23 @@ impl Noise {
         self.named_gates.contains(gate)
     }
 
-    /// The channels that go with one instruction, in the order of the file. `qubits` are positions in `sites`.
-    pub fn errors(&mut self, gate: &str, qubits: &[usize], sites: &[Site]) -> Result<Rc<[GateError]>> {
-        if self.gate_rules.is_empty() {
-            return Ok(Rc::default());
-        }
-        let key = (gate.to_owned(), qubits.to_vec());
+    pub fn has_gate_rules(&self) -> bool {
+        !self.gate_rules.is_empty()
+    }
+
+    /// The channels that go with one instruction, in the order of the file. `gate` has all its names, and `qubits` are
+    /// positions in `sites`.
+    pub fn errors(&mut self, gate: Vec<String>, qubits: &[usize], sites: &[Site]) -> Result<Rc<[GateError]>> {
+        let key = (gate, qubits.to_vec());
         if let Some(known) = self.found.get(&key) {
             return Ok(known.clone());
         }
         let mut errors = Vec::new();
-        for (index, rule) in self.gate_rules.iter().enumerate() {
-            let groups = rule.targets(gate, qubits, sites).map_err(|error| self.locate(error, "errors", index))?;
+        for index in 0..self.gate_rules.len() {
+            let groups = self.gate_rules[index].targets(&key.0, qubits, sites);
+            let groups = groups.map_err(|error| self.locate(error, "errors", index))?;
+            let rule = &mut self.gate_rules[index];
+            rule.has_applied |= !groups.is_empty();
             let error = |qubits| GateError { operators: rule.operators.clone(), qubits, label: rule.label.clone() };
             errors.extend(groups.into_iter().map(error));
         }
@@ -180,15 +191,38 @@ impl Noise {
     }
 
     /// The chance of reading 1 from 0 and from 1, by the last rule that covers this qubit and this write to a bit.
-    pub fn readout(&self, qubit: &Site, written: Option<(&Site, usize)>) -> Option<[Dual; 2]> {
+    pub fn readout(&mut self, qubit: &Site, written: Option<(&Site, usize)>) -> Option<[Dual; 2]> {
         let is_written = |(name, write): &(String, Option<usize>)| {
             written.is_some_and(|(bit, current)| bit.is(name) && write.is_none_or(|write| write == current))
         };
-        let rule = self.readout_rules.iter().rfind(|rule| {
+        let rule = self.readout_rules.iter_mut().rfind(|rule| {
             rule.qubits.as_ref().is_none_or(|qubits| qubits.cover(qubit, &[qubit]))
                 && rule.bits.as_ref().is_none_or(|bits| bits.iter().any(is_written))
-        });
-        rule.map(|rule| rule.reads_one.clone())
+        })?;
+        rule.has_applied = true;
+        Some(rule.reads_one.clone())
+    }
+
+    /// Of the rules that have never applied.
+    pub fn notes(&self) -> Vec<String> {
+        const MOST_LISTED: usize = 8;
+        let note = |list: &str, applied: Vec<bool>| {
+            let idle: Vec<String> =
+                (1..).zip(applied).filter(|rule| !rule.1).map(|rule: (usize, _)| rule.0.to_string()).collect();
+            let rules = match idle.len() {
+                0 => return None,
+                1 => format!("rule {}", idle[0]),
+                2..=MOST_LISTED => format!("rules {}", idle.join(", ")),
+                count => format!("rules {} and {} more", idle[..MOST_LISTED].join(", "), count - MOST_LISTED),
+            };
+            let file = self.file.as_ref().map_or("the noise".into(), |file| file.display().to_string());
+            Some(format!("{rules} of `{list}` in {file} never applied to this circuit"))
+        };
+        let of_gates = note("errors", self.gate_rules.iter().map(|rule| rule.has_applied).collect());
+        of_gates
+            .into_iter()
+            .chain(note("readout", self.readout_rules.iter().map(|rule| rule.has_applied).collect()))
+            .collect()
     }
 
     /// A misspelt name would silently mean no noise. Numbers and physical qubits may go unused, as a device's do.
@@ -266,17 +300,23 @@ impl GateRule {
         let operators = tensor.try_map(|tensor| Ok(tensor.reshaped([count, size, size])))?;
         check_channel(&operators.value, size, tolerance)?;
         Ok(Self {
-            gates: fields.optional("gates", Value::names)?.map(|names| names.into_iter().map(str::to_owned).collect()),
+            gates: fields.optional("gates", Value::names)?.map(|names| names.into_iter().map(canonical_name).collect()),
             qubits: fields.optional("qubits", Qubits::read)?,
             operators,
             width: size.ilog2() as usize,
             label: fields.get("channel").and_then(|value| value.text().ok()).unwrap_or("noise").to_owned(),
+            has_applied: false,
         })
     }
 
     /// The groups of qubits that get the channel: each operand on its own, or all together.
-    fn targets(&self, gate: &str, qubits: &[usize], sites: &[Site]) -> Result<Vec<Vec<usize>>> {
-        if !self.gates.as_ref().map_or(!NOT_GATES.contains(&gate), |gates| gates.iter().any(|name| name == gate)) {
+    fn targets(&self, names: &[String], qubits: &[usize], sites: &[Site]) -> Result<Vec<Vec<usize>>> {
+        let gate = &*names[0];
+        if !self
+            .gates
+            .as_ref()
+            .map_or(!NOT_GATES.contains(&gate), |gates| gates.iter().any(|name| names.contains(name)))
+        {
             return Ok(Vec::new());
         }
         let operands: Vec<&Site> = qubits.iter().map(|&qubit| &sites[qubit]).collect();
@@ -310,6 +350,6 @@ impl ReadoutRule {
             _ => None,
         };
         let reads_one = reads_one.ok_or_else(|| malformed("`flip` is one probability, or two: [p(1|0), p(0|1)]"))?;
-        Ok(Self { qubits: fields.optional("qubits", Qubits::read)?, bits, reads_one })
+        Ok(Self { qubits: fields.optional("qubits", Qubits::read)?, bits, reads_one, has_applied: false })
     }
 }

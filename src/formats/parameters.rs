@@ -14,7 +14,7 @@ pub(super) fn read_parameters(
     files: &mut TensorResolver,
 ) -> Result<Vec<Parameter>> {
     let read = |(name, value): &(String, Value)| {
-        let given = options.inputs.iter().rfind(|given| given.0 == *name).map(|given| &given.1);
+        let given = options.input_named(name).map(|given| &given.value);
         let parameter =
             parameter(name, value, given, files).map_err(|error| error.at(format!("`parameters`, `{name}`")))?;
         Ok(Parameter { first_entry: options.first_entry_of(name), ..parameter })

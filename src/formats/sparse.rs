@@ -3,16 +3,30 @@
 use bytemuck::Zeroable;
 
 use super::malformed;
+use super::npy::ByteType;
 use super::npz::Archive;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_fits;
-use crate::tensor::{C64, Pattern, Tensor};
+use crate::tensor::{C64, Pattern, Tensor, entry_count};
 
+const LONGEST_SIDE: usize = u32::MAX as usize;
+
+/// An array with one axis becomes dense.
 pub(super) fn read(archive: &mut Archive) -> Result<Tensor> {
-    const LONGEST_SIDE: usize = u32::MAX as usize;
-    let [rows, columns] = integers::<usize>(archive, "shape", 0..LONGEST_SIDE as i64 + 1)?[..] else {
-        return Err(malformed("a sparse tensor must have two axes"));
-    };
+    let shape = integers::<usize>(archive, "shape", 0..LONGEST_SIDE as i64 + 1)?;
+    let rows = shape.split_last().and_then(|(_, leading)| entry_count(leading)).filter(|&rows| rows <= LONGEST_SIDE);
+    let rows = rows.ok_or_else(|| malformed(format!("a sparse tensor cannot have the shape {shape:?}")))?;
+    let is_boolean = matches!(archive.array(Some("data"))?.byte_type(), Some(ByteType::Boolean));
+    let mut matrix = read_matrix(archive, &shape, [rows, shape[shape.len() - 1]])?;
+    // SciPy joins repeated Booleans by OR.
+    if is_boolean {
+        matrix = matrix.sorted_and_merged().mapped(|sum| f64::from(sum != C64::ZERO).into());
+    }
+    Ok(if shape.len() == 1 { matrix.to_dense()? } else { matrix }.reshaped(shape))
+}
+
+/// The rows run over all axes but the last.
+fn read_matrix(archive: &mut Archive, shape: &[usize], [rows, columns]: [usize; 2]) -> Result<Tensor> {
     let (format, data) = (archive.short_text("format")?, archive.array(Some("data"))?);
     let (data_shape, values) = (data.shape().to_vec(), data.entries(|entry, _| Ok(entry))?);
     match (format.as_str(), &data_shape[..]) {
@@ -24,7 +38,7 @@ pub(super) fn read(archive: &mut Archive) -> Result<Tensor> {
             Tensor::from_pattern([columns, rows], pattern, values).transposed()
         }
         ("coo", &[count]) => {
-            let [row_of, column_of] = coordinates(archive, [rows, columns])?;
+            let [row_of, column_of] = coordinates(archive, shape, [rows, columns])?;
             if row_of.len() != count || column_of.len() != count {
                 return Err(malformed("`row`, `col` and `data` differ in length"));
             }
@@ -72,15 +86,21 @@ pub(super) fn read(archive: &mut Archive) -> Result<Tensor> {
 }
 
 /// SciPy keeps them as two arrays, or as the rows of one.
-fn coordinates(archive: &mut Archive, shape: [usize; 2]) -> Result<[Vec<u32>; 2]> {
+fn coordinates(archive: &mut Archive, shape: &[usize], [rows, columns]: [usize; 2]) -> Result<[Vec<u32>; 2]> {
     if archive.has("row") {
-        return Ok([integers(archive, "row", 0..shape[0] as i64)?, integers(archive, "col", 0..shape[1] as i64)?]);
+        return Ok([integers(archive, "row", 0..rows as i64)?, integers(archive, "col", 0..columns as i64)?]);
     }
-    let mut rows = integers::<u32>(archive, "coords", 0..shape[0].max(shape[1]) as i64)?;
-    let columns = rows.split_off(rows.len() / 2);
-    let inside =
-        [&rows, &columns].iter().zip(shape).all(|(indices, size)| indices.iter().all(|&at| (at as usize) < size));
-    if inside { Ok([rows, columns]) } else { Err(malformed("`coords` has an entry out of range")) }
+    let mut leading = integers::<u32>(archive, "coords", 0..LONGEST_SIDE as i64)?;
+    let count = leading.len() / shape.len();
+    let is_inside = |(at, &index): (usize, &u32)| (index as usize) < shape[at / count];
+    if count * shape.len() != leading.len() || !leading.iter().enumerate().all(is_inside) {
+        return Err(malformed("`coords` has an entry out of range"));
+    }
+    let last = leading.split_off(leading.len() - count);
+    let row = |at: usize| {
+        leading[at..].iter().step_by(count).zip(shape).fold(0, |row, (index, &size)| row * size as u32 + index)
+    };
+    Ok([(0..count).map(|at| if leading.is_empty() { 0 } else { row(at) }).collect(), last])
 }
 
 fn compressed(archive: &mut Archive, [lines, length]: [usize; 2], count: usize) -> Result<Pattern> {

@@ -70,9 +70,10 @@ pub(super) fn model_from(text: &str) -> Result<Model> {
         builder = builder.variable(name(index), size);
     }
     for (index, scope) in scopes.into_iter().enumerate() {
-        let table = table(&mut words, scope.iter().map(|&variable| sizes[variable]).collect());
-        let table = table.map_err(|error| error.at(format!("factor {}", index + 1)))?;
-        builder = builder.factor(Factor::table(table, scope.into_iter().map(name)));
+        let tables = tables(&mut words, scope.iter().map(|&variable| sizes[variable]).collect());
+        for table in tables.map_err(|error| error.at(format!("factor {}", index + 1)))? {
+            builder = builder.factor(Factor::table(table, scope.iter().copied().map(name)));
+        }
     }
     match words.next() {
         Some(word) => Err(words.error(format!("`{}` follows the last table", excerpt(word)))),
@@ -84,13 +85,53 @@ fn name(index: usize) -> String {
     format!("x{index}")
 }
 
-fn table(words: &mut Words, shape: Vec<usize>) -> Result<Tensor> {
+/// A number and a power of ten, which is 0 unless their product is out of the range of `f64`.
+#[derive(Clone, Copy)]
+struct Entry(f64, i32);
+
+impl Entry {
+    const LARGEST_POWER: i32 = 5000;
+    const POWER_OF_ONE_TABLE: i32 = 250;
+}
+
+impl FromStr for Entry {
+    type Err = ();
+
+    fn from_str(text: &str) -> std::result::Result<Self, ()> {
+        let plain: f64 = text.parse().map_err(drop)?;
+        let (digits, power) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+        if plain.is_normal() || digits.bytes().all(|byte| b"+-.0".contains(&byte)) {
+            return Ok(Self(plain, 0));
+        }
+        // The digits alone may be out of range too, so the point is moved to just before the first that is not 0.
+        let (sign, digits) = digits.split_at(usize::from(digits.starts_with(['+', '-'])));
+        let (whole, part) = digits.split_once('.').unwrap_or((digits, ""));
+        let all = [whole, part].concat();
+        let significant = all.trim_start_matches('0');
+        let power = power.parse::<i64>().map_err(drop)?.saturating_add(significant.len() as i64 - part.len() as i64);
+        let power =
+            i32::try_from(power).ok().filter(|power| (-Self::LARGEST_POWER..=Self::LARGEST_POWER).contains(power));
+        Ok(Self(format!("{sign}0.{significant}").parse().map_err(drop)?, power.ok_or(())?))
+    }
+}
+
+/// Their product is the factor. There are several if one could not hold the powers of ten.
+fn tables(words: &mut Words, shape: Vec<usize>) -> Result<Vec<Tensor>> {
     let count: usize = words.read("the size of a table", |_| true)?;
     if entry_count(&shape) != Some(count) {
         return Err(words.error(format!("the table has {count} entries, but its variables have sizes {shape:?}")));
     }
-    let entries = (0..count).map(|_| words.read("a finite number", |entry: &f64| entry.is_finite()));
-    Tensor::real(shape, entries.collect::<Result<Vec<_>>>()?)
+    let what = format!("0, or a number of a size from 1e-{0} to 1e{0}", Entry::LARGEST_POWER);
+    let mut entries: Vec<Entry> = (0..count).map(|_| words.read(&what, |_| true)).collect::<Result<_>>()?;
+    let mut tables = Vec::new();
+    while tables.is_empty() || entries.iter().any(|entry| entry.1 != 0) {
+        let share = |entry: &mut Entry| {
+            let power = entry.1.clamp(-Entry::POWER_OF_ONE_TABLE, Entry::POWER_OF_ONE_TABLE);
+            std::mem::replace(entry, Entry(1.0, entry.1 - power)).0 * 10f64.powi(power)
+        };
+        tables.push(Tensor::real(shape.clone(), entries.iter_mut().map(share))?);
+    }
+    Ok(tables)
 }
 
 /// Reads a UAI evidence file as pairs of a variable's name (`x0`, `x1`, …) and its value.
@@ -138,6 +179,31 @@ mod tests {
         let Constraint::Table { table, on, .. } = &model.factors[1] else { panic!("not a table") };
         assert_eq!((table.shape(), table.entries()[4].re), (&[3, 2][..], 0.6));
         assert_eq!(model.variable_name(on[0]), "x1");
+    }
+
+    #[test]
+    fn entries_keep_a_range_beyond_f64() {
+        let total = |text: &str| {
+            let query = crate::Query::exterior_function([""; 0]);
+            crate::Engine::new()
+                .run(&model_from(text).unwrap(), &query, &crate::Evidence::new())
+                .unwrap()
+                .log10_evidence
+        };
+        for (first, second, log10) in [
+            ("1e-400 3e-400", "1e300 1e300", 4f64.log10() - 100.0),
+            ("1 0.02e-998", "0 5E+2000", 1001.0),
+            ("1.234567e-320 0e-999", "1 1", 1.234567f64.log10() - 320.0),
+        ] {
+            approx::assert_abs_diff_eq!(
+                total(&format!("MARKOV 1 2 2 1 0 1 0 2 {first} 2 {second}")),
+                log10,
+                epsilon = 1e-11
+            );
+        }
+        assert!(
+            ["1e-9999", "inf", "nan"].iter().all(|entry| model_from(&format!("MARKOV 1 1 1 1 0 1 {entry}")).is_err())
+        );
     }
 
     #[test]

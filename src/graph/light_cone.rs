@@ -34,6 +34,7 @@ impl Needed<'_> {
                 self.prune_run(run);
                 run.followed || !run.body.is_empty()
             }
+            Event::State(..) => true,
         });
         events.reverse();
     }
@@ -86,6 +87,7 @@ impl Needed<'_> {
                 match event {
                     Event::Step(step) => drop(self.step_back(step)),
                     Event::Run(inner) => self.settle(inner),
+                    Event::State(..) => {}
                 }
             }
             self.wires.extend(&after);

@@ -6,6 +6,7 @@
 mod dependence;
 mod flow;
 mod forney;
+mod head_start;
 mod light_cone;
 mod lower;
 mod observed;
@@ -52,6 +53,7 @@ impl Graph {
     fn pruned(model: &Model, question: &Question, style: Style) -> Result<Self> {
         let mut events = timeline::expand(model, question, style.repeats)?;
         light_cone::prune(&mut events, model, question);
+        head_start::give_a_head_start(&mut events, model);
         lower::lower(&events, model, question, style, None)
     }
 

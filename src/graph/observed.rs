@@ -16,6 +16,8 @@ pub(crate) struct Observed {
     pub weights: BTreeMap<NameId, Arc<[f64]>>,
     /// How often each record was seen, unless each was once.
     pub counts: Option<Arc<[f64]>>,
+    /// Of records that may not mean what they were meant to.
+    pub notes: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -98,7 +100,12 @@ impl Observed {
             (name, RealTable::new(table.length, table.row(row).values().collect()))
         };
         let reals = self.reals.iter().map(only_reals).collect();
-        Self { names: self.names.iter().map(only_row).collect(), reals, weights: self.weights.clone(), counts: None }
+        Self {
+            names: self.names.iter().map(only_row).collect(),
+            reals,
+            weights: self.weights.clone(),
+            ..Self::default()
+        }
     }
 
     pub fn patterns(&self) -> BTreeMap<NameId, KnownWrites> {

@@ -28,6 +28,25 @@ impl SmallTable {
         Self { axes: legs.iter().map(|leg| (leg.index, size(leg.index))).collect(), entries }
     }
 
+    pub fn one() -> Self {
+        Self { axes: Vec::new(), entries: vec![C64::ONE] }
+    }
+
+    /// `None` if two axes get one name.
+    pub fn renamed(mut self, rename: impl Fn(IndexId) -> IndexId) -> Option<Self> {
+        self.axes.iter_mut().for_each(|axis| axis.0 = rename(axis.0));
+        (1..self.axes.len()).all(|at| !self.axes[..at].contains(&self.axes[at])).then_some(self)
+    }
+
+    /// Whether the values of the other indices leave at most one value of `index`.
+    pub fn is_classical_in(&self, index: IndexId) -> bool {
+        let (own, others): (Axes, Axes) = self.axes.iter().partition(|axis| axis.0 == index);
+        let own = self.offsets_along(&own);
+        self.offsets_along(&others)
+            .iter()
+            .all(|base| own.iter().filter(|&at| self.entries[base + at] != C64::ZERO).count() <= 1)
+    }
+
     pub fn len(&self) -> usize {
         self.entries.len()
     }
@@ -109,20 +128,21 @@ impl SmallTable {
         (weight.is_normal() && inner.len() >= columns.len() && controls.iter().all(orthogonal)).then_some(weight)
     }
 
-    /// The product of two tables summed over `summed`, unless it is larger than both. Sums that cancel to within
-    /// rounding become exact zeros.
-    pub fn times(&self, other: &Self, summed: impl Fn(IndexId) -> bool) -> Option<Self> {
+    /// The product of two tables summed over `summed`, unless it has more than `most` entries. Sums that cancel to
+    /// within rounding, that of so many `earlier` products included, become exact zeros.
+    pub fn times(&self, other: &Self, summed: impl Fn(IndexId) -> bool, most: usize, earlier: usize) -> Option<Self> {
         let all = self.axes.iter().chain(other.axes.iter().filter(|axis| !self.axes.contains(axis)));
         let (inner, axes): (Axes, Axes) = all.partition(|axis| summed(axis.0));
-        if axes.iter().map(|axis| axis.1).product::<usize>() > self.len().max(other.len()) {
+        if axes.iter().map(|axis| axis.1).product::<usize>() > most {
             return None;
         }
         let both = |axes: &[(IndexId, usize)]| self.offsets_along(axes).into_iter().zip(other.offsets_along(axes));
         let inner: Vec<(usize, usize)> = both(&inner).collect();
+        let rounding = ROUNDING + earlier as f64 * f64::EPSILON;
         let entry = |(left, right): (usize, usize)| {
             let terms = inner.iter().map(|(i, j)| self.entries[left + i] * other.entries[right + j]);
             let (sum, bulk) = terms.fold((C64::ZERO, 0.0), |(sum, bulk), term| (sum + term, bulk + term.l1_norm()));
-            if sum.l1_norm() <= ROUNDING * bulk { C64::ZERO } else { sum }
+            if sum.l1_norm() <= rounding * bulk { C64::ZERO } else { sum }
         };
         Some(Self { entries: both(&axes).map(entry).collect(), axes })
     }

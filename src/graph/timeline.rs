@@ -7,6 +7,7 @@ use super::question::{KnownWrites, Question, Seen};
 use super::style::Repeats;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Instruction, Model, NameId, Operation, Selector, Variable, WireId};
+use crate::tensor::Tensor;
 
 /// Past this many separate steps, planning alone would take minutes and gigabytes.
 const MOST_EVENTS: usize = 4_000_000;
@@ -14,6 +15,8 @@ const MOST_EVENTS: usize = 4_000_000;
 pub(super) enum Event<'m> {
     Step(Step<'m>),
     Run(Run<'m>),
+    /// The amplitudes of wires that no earlier event holds.
+    State(Vec<WireId>, Tensor),
 }
 
 pub(super) struct Step<'m> {
@@ -100,6 +103,7 @@ pub(super) fn for_each_step<'e, 'm>(events: &'e [Event<'m>], visit: &mut impl Fn
         match event {
             Event::Step(step) => visit(step),
             Event::Run(run) => for_each_step(&run.body, visit),
+            Event::State(..) => {}
         }
     }
 }

@@ -38,13 +38,13 @@ pub(super) const CHANNELS: &[Channel] = &[
         name: "amplitude_damping",
         required: &["gamma"],
         optional: EXCITED,
-        operators: |p| damping(&p[0], &zero(), &p[1]),
+        operators: |p| damping([&p[0], &zero(), &(1.0 - &p[0]).sqrt()], &p[1]),
     },
     Channel {
         name: "phase_damping",
         required: &["lambda"],
         optional: None,
-        operators: |p| damping(&zero(), &p[0], &zero()),
+        operators: |p| damping([&zero(), &p[0], &(1.0 - &p[0]).sqrt()], &zero()),
     },
     Channel { name: "thermal_relaxation", required: &["t1", "t2", "time"], optional: EXCITED, operators: relaxation },
 ];
@@ -70,6 +70,11 @@ impl Channel {
         let slopes = directions_of(&operators).into_iter().map(slope).collect();
         Ok(Sloped { value: stack(operators.iter().map(|operator| Some(&operator.value)).collect()), slopes })
     }
+}
+
+/// The Kraus operators of a channel of [`CHANNELS`], from all its parameters.
+pub(crate) fn standard_channel(name: &str, parameters: &[Dual]) -> Result<Sloped<Tensor>> {
+    CHANNELS.iter().find(|channel| channel.name == name).expect("it is a standard channel").tensor(parameters)
 }
 
 fn check_range(what: &str, &Dual { value, .. }: &Dual, most: f64) -> Result<()> {
@@ -109,14 +114,15 @@ fn paulis(errors: &[Dual]) -> Result<Vec<Sloped<Matrix>>> {
     Ok(weights.enumerate().map(|(index, weight)| Sloped::sum_of(&[(weight.sqrt(), pauli(index))])).collect())
 }
 
-/// Populations relax by the share `amplitude` toward `excited`, and coherences shrink by √(1 − amplitude − phase).
-fn damping(amplitude: &Dual, phase: &Dual, excited: &Dual) -> Result<Vec<Sloped<Matrix>>> {
+/// Populations relax by the share `amplitude` toward `excited`, and coherences shrink by the factor `kept`.
+///
+/// kept² = 1 − amplitude − phase, but that difference would lose the digits of a small coherence.
+fn damping([amplitude, phase, kept]: [&Dual; 3], excited: &Dual) -> Result<Vec<Sloped<Matrix>>> {
     check_range("the damping parameter", amplitude, 1.0)?;
     check_range("the damping parameter", phase, 1.0)?;
     check_range("the excited population", excited, 1.0)?;
     // The entries of the operators toward level 0, by their row-major positions. Those toward level 1 are reversed.
-    let kept = (&(1.0 - amplitude) - phase).sqrt();
-    let down = [vec![(0, 1.0.into()), (3, kept)], vec![(1, amplitude.sqrt())], vec![(3, phase.sqrt())]];
+    let down = [vec![(0, 1.0.into()), (3, kept.clone())], vec![(1, amplitude.sqrt())], vec![(3, phase.sqrt())]];
     let mut operators = Vec::new();
     for (reversal, share) in [(0, (1.0 - excited).sqrt()), (3, excited.sqrt())] {
         let term = |(at, entry): &(usize, Dual)| {
@@ -133,10 +139,16 @@ fn relaxation(parameters: &[Dual]) -> Result<Vec<Sloped<Matrix>>> {
     if !(t1 > 0.0 && t2 > 0.0 && t2 <= 2.0 * t1 && time >= 0.0 && time.is_finite()) {
         return Err(invalid(format!("relaxation needs 0 < t2 ≤ 2·t1 and time ≥ 0, not t1={t1}, t2={t2}, time={time}")));
     }
-    let stays = (&-&parameters[2] / &parameters[0]).exp();
-    let phase = &stays - &(&(&parameters[2] * -2.0) / &parameters[1]).exp();
-    let amplitude = Dual { value: -(-time / t1).exp_m1(), ..1.0 - &stays };
-    damping(&amplitude, &Dual { value: phase.value.max(0.0), ..phase }, &parameters[3])
+    let [relaxed, dephased] = [0, 1].map(|at| &parameters[2] / &parameters[at]);
+    // exp(−x) and 1 − exp(−x), both to full precision. The slopes of a huge x are not finite, and weigh nothing.
+    let decay = |x: &Dual| match (-x).exp() {
+        left if left.value == 0.0 => [zero(), 1.0.into()],
+        left => [left.clone(), Dual { value: -(-x.value).exp_m1(), ..1.0 - &left }],
+    };
+    let ([stays, amplitude], [kept, _]) = (decay(&relaxed), decay(&dephased));
+    let pure_dephasing = &(&dephased * 2.0) - &relaxed;
+    let [_, lost] = decay(&Dual { value: pure_dephasing.value.max(0.0), ..pure_dephasing });
+    damping([&amplitude, &(&stays * &lost), &kept], &parameters[3])
 }
 
 #[cfg(test)]
@@ -167,6 +179,42 @@ mod tests {
         ] {
             let found = after_plus(name);
             assert!((found.0 - population).abs() + (found.1 - coherence).abs() < 1e-14, "{name}: {found:?}");
+        }
+    }
+
+    #[test]
+    fn small_coherences_and_populations_keep_their_digits() {
+        let almost = 1.0 - 0.5f64.powi(50);
+        for (name, population, coherence) in [
+            ("thermal_relaxation(100, 3, 60)".into(), 0.5 * (-0.6f64).exp(), 0.5 * (-20.0f64).exp()),
+            ("thermal_relaxation(1, 2, 600)".into(), 0.5 * (-600.0f64).exp(), 0.5 * (-300.0f64).exp()),
+            ("thermal_relaxation(1, 0.5, 300)".into(), 0.5 * (-300.0f64).exp(), 0.5 * (-600.0f64).exp()),
+            ("thermal_relaxation(1e-300, 1e-300, 1e300, 0.25)".into(), 0.25, 0.0),
+            ("thermal_relaxation(1, 1, 0, 1)".into(), 0.5, 0.5),
+            (format!("amplitude_damping({almost})"), 0.5f64.powi(51), 0.5f64.powi(26)),
+            (format!("phase_damping({almost})"), 0.5, 0.5f64.powi(26)),
+            ("amplitude_damping(1, 1e-200)".into(), 1e-200, 0.0),
+            ("depolarizing(4 / 3)".into(), 0.5, -1.0 / 6.0),
+            ("pauli(0.1, 0.2, 0.7)".into(), 0.5, -0.4),
+            ("phase_flip(1)".into(), 0.5, -0.5),
+        ] {
+            let found: (f64, f64) = after_plus(&name);
+            approx::assert_relative_eq!(found.0, population, epsilon = 0.0, max_relative = 1e-13);
+            approx::assert_relative_eq!(found.1, coherence, epsilon = 0.0, max_relative = 1e-13);
+        }
+    }
+
+    #[test]
+    fn rare_errors_keep_their_digits() {
+        for (name, from_ground) in [
+            ("bit_flip(1e-200)", 1e-200),
+            ("depolarizing(1e-200)", 5e-201),
+            ("pauli(1e-200, 2e-200, 0.5)", 3e-200),
+            ("amplitude_damping(1e-100, 1e-100)", 1e-200),
+            ("thermal_relaxation(1, 1, 1e-200, 1)", 1e-200),
+        ] {
+            let raised: f64 = Tensor::builtin(name).unwrap().entries().chunks(4).map(|e| e[2].norm_sqr()).sum();
+            approx::assert_relative_eq!(raised, from_ground, epsilon = 0.0, max_relative = 1e-14);
         }
     }
 

@@ -46,6 +46,8 @@ pub struct Model {
     pub(crate) recipe: Option<Recipe<Self>>,
     /// The error allowed in evolutions that depend on time, unless it is the default.
     pub(crate) accuracy: Option<f64>,
+    /// What a user should know about how it was read.
+    pub(crate) notes: Vec<String>,
     /// The file that errors about this model should name.
     pub(crate) source: Option<PathBuf>,
 }

@@ -41,6 +41,13 @@ impl Evolution<'_> {
         self.sloped_values().map(|sloped| &sloped.value)
     }
 
+    fn has_slopes(&self) -> bool {
+        let mut numbers = self.detections.iter().map(|detection| &detection.efficiency).chain([&self.time]);
+        numbers.any(|number| !number.slopes.is_empty())
+            || self.sloped_values().any(|value| !value.slopes.is_empty())
+            || !self.moving_corners.is_empty()
+    }
+
     /// Its detail names no currents yet.
     pub fn act(self, validator: &mut Validator) -> Result<Act> {
         let (mut modes, time) = (modes_of(self.on, self.values()), self.time.value);
@@ -59,7 +66,7 @@ impl Evolution<'_> {
         let is_plain = time.is_finite() && !self.values().any(Value::depends_on_time);
         let are_given_whole = modes == self.on && self.values().all(Value::is_bare);
         let terms_gain = dimension_of(&modes) > LARGEST_AS_A_MATRIX && modes.len() > 1 && self.select.is_empty();
-        let has_slopes = !self.time.slopes.is_empty() || self.sloped_values().any(|value| !value.slopes.is_empty());
+        let has_slopes = self.has_slopes();
         let as_matrices = is_plain && (are_given_whole || !terms_gain) && !has_slopes;
         let tolerance = validator.tolerance;
         let mut of_matrices = |matrices: Vec<Tensor>| {

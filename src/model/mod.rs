@@ -35,13 +35,14 @@ mod validity;
 
 pub(crate) use actions::check_channel;
 pub use builder::ModelBuilder;
+pub(crate) use channels::standard_channel;
 pub use checked::Model;
 pub(crate) use checked::{
     Action, Constraint, Detail, Instruction, Name, NameId, Operation, Selector, Variable, Wire, WireId,
 };
 pub use expression::Expression;
 pub(crate) use expression::{Clock, Definitions, Evaluator, Parameter, Source};
-pub(crate) use gates::Gate;
+pub(crate) use gates::{Gate, Vendor};
 pub(crate) use lookup::split_write;
 pub(crate) use matrix::Matrix;
 pub(crate) use recipe::Recipe;

@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::formats::read_uai_evidence;
 use crate::graph::{Observed, Values};
 use crate::memory::ensure_fits;
-use crate::model::{Constraint, Counts, Model, NameId, RealTable, RecordTable, Records, UNKNOWN, Variable};
+use crate::model::{Constraint, Counts, Model, NameId, RealTable, RecordRow, RecordTable, Records, UNKNOWN, Variable};
 use crate::tensor::Tensor;
 
 /// Known values of single variables, and records of all the writes to a name.
@@ -107,7 +107,14 @@ impl Evidence {
 
     /// Checks the names, lengths and values against a model, without computing whether they are possible.
     pub fn check(&self, model: &Model) -> Result<()> {
-        self.resolve(model).map(drop).map_err(|error| in_source(error, model))
+        self.notes(model).map(drop)
+    }
+
+    /// The same, and tells what a user should know about how the model and the evidence were read: of an ignored pragma,
+    /// say, or of a record without a known value. Every answer has these notes too.
+    pub fn notes(&self, model: &Model) -> Result<Vec<String>> {
+        let observed = self.resolve(model).map_err(|error| in_source(error, model))?;
+        Ok([&model.notes[..], &observed.notes].concat())
     }
 
     pub(crate) fn resolve(&self, model: &Model) -> Result<Observed> {
@@ -213,10 +220,23 @@ fn add_records(observed: &mut Observed, model: &Model, text: &str, records: &Rec
     let mut added = Vec::new();
     if selection.has_reals(model) {
         for (name, table) in real_tables(model, text, &selection, records)? {
+            let is_empty = |row: &usize| table.row(*row).values().all(f64::is_nan);
+            observed.notes.extend(without_values(&model.names[name].text, table.rows, is_empty));
             added.push((name, table.rows, observed.reals.insert(name, table).is_some()));
         }
     } else {
-        for (name, table) in tables(model, text, &selection, records)? {
+        let tables = tables(model, text, &selection, records)?;
+        if tables.iter().all(|(_, table)| table.may_have_gaps()) {
+            let knows_nothing = |record: RecordRow<'_>| (0..record.len()).all(|write| record.value(write).is_none());
+            let is_empty = |row: &usize| tables.iter().all(|(_, table)| knows_nothing(table.row(*row)));
+            observed.notes.extend(without_values(text, tables.first().map_or(0, |own| own.1.rows), is_empty));
+        }
+        if tables.iter().any(|(_, table)| table.may_have_gaps() && table.has_only_ones()) && records.has_minus_one() {
+            observed.notes.push(format!(
+                "the record of `{text}` has only 1 and −1, and −1 means unknown; if they are the two outcomes, save them as 0 and 1"
+            ));
+        }
+        for (name, table) in tables {
             added.push((name, table.rows, observed.names.insert(name, Values::Record(table)).is_some()));
         }
     }
@@ -227,6 +247,17 @@ fn add_records(observed: &mut Observed, model: &Model, text: &str, records: &Rec
         () if was_there => Err(invalid(format!("`{}` has two records", model.names[name].text))),
         () => Ok(()),
     })
+}
+
+/// A note, if some of so many records are nothing but gaps.
+fn without_values(name: &str, rows: usize, is_empty: impl FnMut(&usize) -> bool) -> Option<String> {
+    let mut empty = (0..rows).filter(is_empty);
+    let records = match (empty.next()? + 1, empty.count()) {
+        _ if rows == 1 => "the record".into(),
+        (first, 0) => format!("record {first}"),
+        (first, others) => format!("record {first} and {others} more"),
+    };
+    Some(format!("all values of `{name}` in {records} are unknown"))
 }
 
 /// As [`tables`], where all names are real.

@@ -106,6 +106,7 @@ impl Kept {
         work: impl FnOnce(&mut Solver<'_>) -> Result<T>,
     ) -> Result<T> {
         let mut solver = Solver::new(std::mem::take(self), model, observed);
+        solver.notes = [&model.notes[..], &solver.observed.notes].concat();
         let done = work(&mut solver);
         if let Some(journal) = &solver.journal {
             journal.close(done.is_ok());

@@ -6,8 +6,10 @@ mod checkpoints;
 mod commands;
 mod configurations;
 mod expect;
+mod learning;
 mod manual;
 #[cfg(all(unix, feature = "mpi"))]
 mod mpi;
+mod records;
 mod refusals;
 mod support;

@@ -38,6 +38,19 @@ fn rank_0_prints_the_answer_of_one_process() {
 }
 
 #[test]
+fn ranks_share_the_records_of_a_fit() {
+    let folder = Folder::new();
+    folder.text("sample examples/monitored.toml --shots 5 --out v.npy");
+    let arguments = "fit examples/monitored.toml --record v=v.npy";
+    let (alone, output) = (folder.json(arguments), launch(&folder, &[format!("{arguments} --json").as_str(); 2]));
+    assert!(output.status.success(), "{output:?}");
+    let shared: Value = serde_json::from_slice(&output.stdout).unwrap();
+    for (key, name) in [("parameters", "w"), ("parameters", "eta"), ("standard_errors", "w")] {
+        assert_abs_diff_eq!(shared[key][name].as_f64().unwrap(), alone[key][name].as_f64().unwrap(), epsilon = 1e-6);
+    }
+}
+
+#[test]
 fn a_failing_rank_ends_the_job_with_its_message() {
     let output = launch(&Folder::new(), &["prob examples/bell.toml", "prob missing.toml"]);
     assert_eq!(output.status.code(), Some(1));

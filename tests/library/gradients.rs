@@ -125,6 +125,30 @@ fn on_every_backend() {
     check(0, tape_engines(0), &model, &Query::likelihoods(), &evidence, |answer| vec![answer.log10_evidence]);
 }
 
+/// No other slope of the step can then cover for a missing one.
+#[test]
+fn by_each_place_of_each_step_alone() {
+    let moved_corners = "evolve = 'hold(u, t / A) * X[q] + B * Z[q]', time = 0.6";
+    for kind in SILENT.iter().chain(&OUTCOMES).chain(&READINGS).copied().chain([moved_corners]) {
+        for [a, b] in [["g", "0.45"], ["0.45", "g"]] {
+            let step = kind.replace('A', a).replace('B', b);
+            let model = toml(&format!(
+                "wires = {{ q = 2, c = 3 }}
+                parameters = {{ g = 0.41 }}
+                tensors = {{ u = [0.3, 0.62, 0.5] }}
+                steps = [{{ draw = [0.4, 0.6], to = 's' }}, {{ unitary = 'rx(1)[q] * exp(1j * Jx[c])' }}, {{ {step} }}]"
+            ));
+            let evidence = match kind.rsplit_once("to = ").map(|parts| parts.1) {
+                Some("'v'") => Evidence::new().record("v", Records::real([0.8])),
+                Some(name) => Evidence::new().given(name.trim_matches('\''), 0),
+                None => Evidence::new(),
+            };
+            let query = Query::expectations(Observables::new(["Y[q] + 2 * Z[q] + X[q] * n[c] + Jx[c] + 3 * Jy[c]"]));
+            check(0, vec![(cpu(), 1e-8)], &model, &query, &evidence, |answer| vec![answer.value.values[0].re]);
+        }
+    }
+}
+
 #[test]
 fn of_long_records_that_go_by_words() {
     let model = toml(

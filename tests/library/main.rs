@@ -24,5 +24,6 @@ mod stored;
 mod structure;
 mod support;
 mod sweeps;
+mod transpiled;
 mod weights;
 mod wide_outcomes;

@@ -1,7 +1,7 @@
 //! From a chain's vector to the array that the question wants.
 
 use crate::backend::sweep::States;
-use crate::program::{Coordinates, Readout};
+use crate::program::{Coordinates, Readout, ReadoutTerm};
 use crate::tensor::{C64, Tensor};
 
 /// Sets `array` to the readout of one vector, and returns the power of two that multiplies it.
@@ -16,15 +16,27 @@ pub(super) fn read_into(
     array.clear();
     array.resize(readout.length, C64::ZERO);
     if coordinates == Coordinates::Real {
-        readout.terms.iter().for_each(|term| array[term.output] += term.weight * entries[term.entry as usize]);
+        add_up(&readout.terms, array, |term| term.weight * entries[term.entry as usize]);
         return exponent;
     }
     let amplitudes: &[C64] = bytemuck::cast_slice(&entries);
-    for term in &readout.terms {
-        array[term.output] +=
-            term.weight * (amplitudes[term.entry as usize] * amplitudes[term.partner as usize].conj());
-    }
+    add_up(&readout.terms, array, |term| {
+        term.weight * (amplitudes[term.entry as usize] * amplitudes[term.partner as usize].conj())
+    });
     exponent.saturating_mul(2)
+}
+
+/// Neighbours mostly have one output, whose sum then stays in registers.
+fn add_up(terms: &[ReadoutTerm], array: &mut [C64], value: impl Fn(&ReadoutTerm) -> C64) {
+    let Some(first) = terms.first() else { return };
+    let (mut output, mut sum) = (first.output, C64::ZERO);
+    for term in terms {
+        if term.output != output {
+            array[std::mem::replace(&mut output, term.output)] += std::mem::take(&mut sum);
+        }
+        sum += value(term);
+    }
+    array[output] += sum;
 }
 
 pub(crate) fn read_out(readout: &Readout, coordinates: Coordinates, states: &States, vector: usize) -> Tensor {

@@ -108,8 +108,19 @@ impl<'a> Integration<'a> {
         vectors: [Vector; 2],
     ) -> Result<f64> {
         workspace.update(&self.step(weights, span, vectors)?)?;
-        Ok(self.error_of(&workspace.squared_norms(&[vectors[0], ERRORS[0], ERRORS[1]])?)
-            / self.tolerance((span[1] - span[0]).abs()))
+        let allowed = self.tolerance((span[1] - span[0]).abs()).max(self.blur(weights, span));
+        Ok(self.error_of(&workspace.squared_norms(&[vectors[0], ERRORS[0], ERRORS[1]])?) / allowed)
+    }
+
+    /// The error that the rounding of the clock makes in a step, up to the accuracy. Shorter steps would not lower it, and
+    /// within a jump or a very short pulse it is most of the estimate.
+    fn blur(&self, weights: &[Envelope], span: [f64; 2]) -> f64 {
+        let change = |weight: &Envelope| {
+            let [first, middle, last] = [0.0, 0.5, 1.0].map(|share| weight_at(weight, share, span));
+            (middle - first).norm() + (last - middle).norm()
+        };
+        let changes: f64 = weights.iter().zip(&self.norms).map(|(weight, norm)| change(weight) * norm).sum();
+        (4.0 * self.resolution * changes).min(self.drive.accuracy)
     }
 
     /// From `time` to the end. No step is longer than `longest` says for the time at which it starts.

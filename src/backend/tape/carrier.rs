@@ -118,11 +118,7 @@ pub(super) trait Carrier {
     }
 
     /// For its mover, with a power of two for each record that the batch leaves out.
-    fn as_batch(
-        &mut self,
-        cut: &Cut,
-        states: &Self::Vectors,
-    ) -> Result<(Batch<<Self::Kernels as Kernels>::Buffer>, Vec<i64>)>;
+    fn as_batch(&mut self, cut: &Cut, states: &Self::Vectors) -> Result<(BatchOf<Self::Kernels>, Vec<i64>)>;
 
     /// From `[records, entries]` effects of such a batch.
     fn effects_from(&mut self, cut: &Cut, effects: &Tensor, exponents: &[i64]) -> Result<Self::Vectors>;
@@ -148,3 +144,5 @@ pub(super) trait Carrier {
         false
     }
 }
+
+type BatchOf<K> = Batch<<K as Kernels>::Buffer>;

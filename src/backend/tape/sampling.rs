@@ -206,17 +206,17 @@ fn quantile(cumulative: impl Fn(f64) -> [f64; 2], share: f64, reach: f64) -> (f6
     /// The step after one this short would be below rounding.
     const LAST_STEP: f64 = 1e-8;
 
-    let (mut low, mut high, mut density) = (-reach, reach, 0.0);
+    let (mut low, mut high) = (-reach, reach);
     // Tukey's approximation of the normal quantile.
     let mut x = 4.91 * (share.powf(0.14) - (1.0 - share).powf(0.14));
     for _ in 0..MOST_STEPS {
         let [below, slope] = cumulative(x);
         *(if below < share { &mut low } else { &mut high }) = x;
         let (newton, before) = (x + (share - below) / slope, x);
-        (x, density) = (if slope > 0.0 && (low..=high).contains(&newton) { newton } else { low.midpoint(high) }, slope);
+        x = if slope > 0.0 && (low..=high).contains(&newton) { newton } else { low.midpoint(high) };
         if (x - before).abs() < LAST_STEP {
             break;
         }
     }
-    (x, density.max(f64::MIN_POSITIVE))
+    (x, cumulative(x)[1].max(f64::MIN_POSITIVE))
 }

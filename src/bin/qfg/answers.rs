@@ -16,11 +16,13 @@ pub struct Answers<'a, T> {
     pub json: bool,
 }
 
+pub type NamedNumbers<'a, T> = &'a dyn Fn(&Answer<T>) -> Vec<(String, f64)>;
+
 /// What a scan shows of each answer.
 pub struct Digest<'a, T> {
     /// What the numbers are.
     pub quantity: &'a str,
-    pub numbers: &'a dyn Fn(&Answer<T>) -> Vec<(String, f64)>,
+    pub numbers: NamedNumbers<'a, T>,
     pub plot: Option<&'a Path>,
 }
 

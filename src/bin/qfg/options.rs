@@ -43,7 +43,7 @@ pub struct ModelOptions {
     /// The error allowed in evolutions that depend on time [default: 1e-8]
     #[arg(long, value_name = "NUMBER", help_heading = "Model")]
     accuracy: Option<f64>,
-    /// Values of parameters or of a circuit's inputs, as in g=0.2,theta=pi/4,u=pulse.npy
+    /// Values of parameters or of a circuit's inputs, as in g=0.2,theta=pi/4,u=pulse.npy,bits=0110
     #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = assignment::<Setting>, help_heading = "Model")]
     set: Vec<(String, Setting)>,
     /// The most passes of a circuit's `while` loop [default: 32]
@@ -53,7 +53,7 @@ pub struct ModelOptions {
 
 #[derive(Clone)]
 enum Setting {
-    Number(f64),
+    Text(String),
     File(PathBuf),
 }
 
@@ -64,7 +64,7 @@ impl std::str::FromStr for Setting {
         if [".npy", ".npz"].iter().any(|extension| text.to_ascii_lowercase().contains(extension)) {
             return Ok(Self::File(text.into()));
         }
-        real_number(text).map(Self::Number).ok_or(())
+        LoadOptions::new().input_text("", text).map(|_| Self::Text(text.into())).map_err(drop)
     }
 }
 
@@ -85,7 +85,7 @@ impl ModelOptions {
         let mut options = LoadOptions::new();
         for (name, setting) in &self.set {
             options = match setting {
-                Setting::Number(number) => options.input(name, *number),
+                Setting::Text(text) => options.input_text(name, text)?,
                 Setting::File(path) => options.input_array(name, Tensor::load(path)?),
             };
         }

@@ -190,6 +190,12 @@ impl Report {
         self.finish_computed(answer.backend, answer.precision)
     }
 
+    /// For a command that has no answer to carry them.
+    pub fn notes(&mut self, notes: &[String]) -> Outcome {
+        notes.iter().for_each(|note| warn(note));
+        if notes.is_empty() { Ok(()) } else { self.key("notes", notes) }
+    }
+
     pub fn finish_computed(&mut self, backend: Backend, precision: Precision) -> Outcome {
         self.key("backend", backend.to_string())?;
         self.key("precision", precision.to_string())?;

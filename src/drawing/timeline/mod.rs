@@ -7,13 +7,23 @@ use super::figure::{Figure, Shape};
 use super::sheet::{GAP, Sheet};
 use super::text::{Mark, Text, shown};
 use crate::graph::Observed;
-use crate::model::{Action, Instruction, Model, Operation, Selector, WireId};
+use crate::model::{Action, Detail, Instruction, Model, Operation, Selector, WireId};
 use crate::tensor::Tensor;
 use lines::{Lines, Pass};
 use wires::{Head, Port};
 
+/// A figure that is much wider than a screen, and than it is high, gets breaks.
 pub(super) fn lay_out(model: &Model, observed: &Observed) -> Figure {
+    const SCREEN: f64 = 1300.0;
+    let whole = lay_out_in_lines(model, observed, f64::INFINITY);
+    let bounds = whole.bounds();
+    let line_width = SCREEN.max(1.5 * bounds.height());
+    if bounds.width() > 1.5 * line_width { lay_out_in_lines(model, observed, line_width) } else { whole }
+}
+
+fn lay_out_in_lines(model: &Model, observed: &Observed, line_width: f64) -> Figure {
     let mut timeline = Timeline {
+        line_width,
         model,
         observed,
         sheet: Sheet::new(model.wires.len()),
@@ -34,6 +44,7 @@ pub(super) fn lay_out(model: &Model, observed: &Observed) -> Figure {
     for (position, factor) in model.factors.iter().enumerate() {
         let selectors: Vec<Selector> = factor.variables().iter().copied().map(Selector::Exact).collect();
         let (shape, text) = Shape::of(factor, position);
+        timeline.break_if_full();
         timeline.classical_node(shape, text, &selectors);
     }
     timeline.end_lines();
@@ -51,14 +62,23 @@ struct Timeline<'m> {
     model: &'m Model,
     observed: &'m Observed,
     sheet: Sheet,
+    line_width: f64,
     /// Where each wire has got to, unless it has ended or not begun.
     heads: Vec<Option<Head>>,
     lines: Lines,
 }
 
 impl Timeline<'_> {
+    fn break_if_full(&mut self) {
+        if self.sheet.width_since_break() > self.line_width {
+            let live = (0..self.heads.len()).filter(|&wire| self.heads[wire].is_some());
+            self.sheet.add_break(live.map(|wire| (wire, Text::new(shown(&self.model.wires[wire].name)))).collect());
+        }
+    }
+
     /// Returns how deep repeats nest in it.
     fn instruction(&mut self, step: &Instruction, ends_wire: &dyn Fn(WireId) -> bool) -> usize {
+        self.break_if_full();
         match step {
             Instruction::Apply(operation) => {
                 self.operation(operation, operation.wires.iter().all(|&wire| ends_wire(wire)));
@@ -88,6 +108,8 @@ impl Timeline<'_> {
         let written = operation.to.map(|(name, _)| Port::Write(name));
         let summed = |tensor: &Tensor| (tensor.shape()[operation.select.len() + 1] > 1).then_some(Port::Summed);
         match &operation.action {
+            // The evolution before it has drawn this current.
+            Action::Draw(_) if operation.keyword == "homodyne" => {}
             Action::Draw(_) => {
                 let (node, line) = self.classical_node(Shape::Factor, Some(name), &operation.select);
                 operation.to.into_iter().for_each(|(name, _)| self.begin_write(name, node, line));
@@ -125,6 +147,9 @@ impl Timeline<'_> {
                     _ => None,
                 });
                 ports.extend(written);
+                if let Some(Detail::Evolution(_, currents)) = operation.detail.as_deref() {
+                    ports.extend(currents.iter().copied().map(Port::Write));
+                }
                 self.boxes(wires, adjoint_below(name), &ports, true);
             }
         }

@@ -86,7 +86,14 @@ impl Timeline<'_> {
                 self.bring_to_hand(*selector);
             }
         }
-        let spread = PORT_PITCH * ports.len().saturating_sub(1) as f64;
+        // Where a step writes several names, each needs room for its label.
+        let label = |name: NameId| room_for(&Text::new(format!("{}@000…000", shown(&self.model.names[name].text))));
+        let labels: Vec<f64> = ports
+            .iter()
+            .filter_map(|port| if let Port::Write(name) = *port { Some(label(name)) } else { None })
+            .collect();
+        let pitch = PORT_PITCH + if labels.len() > 1 { labels.into_iter().fold(0.0, f64::max) } else { 0.0 };
+        let spread = pitch * ports.len().saturating_sub(1) as f64;
         let width = texts.iter().map(|text| Shape::Factor.size(Some(text)).0).fold(spread + BOX, f64::max);
         let left = self.sheet.take(top..=if ports.is_empty() { bottom } else { self.sheet.band() }, width);
         let adjacent = bottom - top + 1 == wires.len();
@@ -102,7 +109,7 @@ impl Timeline<'_> {
             }
         }
         for (at, &port) in ports.iter().enumerate() {
-            self.port(port, nodes, left + (width - spread) / 2.0 + PORT_PITCH * at as f64);
+            self.port(port, nodes, left + (width - spread) / 2.0 + pitch * at as f64);
         }
     }
 

@@ -62,7 +62,7 @@ impl Circuit {
     pub fn spend(&mut self, work: usize) -> Result<()> {
         self.emitter.check_size()?;
         ensure_within(self.logic.nodes().len(), MOST_STEPS, "classical operations on measured bits")?;
-        self.budget.spend(work)
+        self.budget.spend(work.saturating_add(std::mem::take(&mut self.logic.work)))
     }
 
     pub fn calculator(&mut self) -> Calculator<'_> {
@@ -91,6 +91,11 @@ impl Circuit {
             self.qubits.push(Site::new(&"#and".into(), Some(index), usize::MAX));
         }
         self.scratch_qubits[index]
+    }
+
+    /// Those that the program has declared or named so far.
+    pub fn all_qubits(&self) -> Vec<usize> {
+        self.declared_qubits.iter().chain(self.physical_qubits.values()).copied().collect()
     }
 
     pub fn qubit_name(&self, qubit: usize) -> &str {
@@ -187,7 +192,7 @@ impl Circuit {
         self.disturb("reset", qubit)
     }
 
-    fn channel(&mut self, operators: &Sloped<Tensor>, qubits: &[usize], label: &str) -> Result<()> {
+    pub fn channel(&mut self, operators: &Sloped<Tensor>, qubits: &[usize], label: &str) -> Result<()> {
         self.spend(1)?;
         let on = qubits.iter().map(|&qubit| &*self.qubits[qubit].name);
         if self.guard == Bit::TRUE {
@@ -207,10 +212,11 @@ impl Circuit {
     /// Adds the noise of an instruction on one qubit.
     pub fn disturb(&mut self, instruction: &str, qubit: usize) -> Result<()> {
         self.spend(1)?;
-        self.add_noise(instruction, &[qubit])
+        if self.noise.has_gate_rules() { self.add_noise(vec![instruction.into()], &[qubit]) } else { Ok(()) }
     }
 
-    pub fn add_noise(&mut self, gate: &str, qubits: &[usize]) -> Result<()> {
+    /// Of a gate with these names.
+    pub fn add_noise(&mut self, gate: Vec<String>, qubits: &[usize]) -> Result<()> {
         for error in self.noise.errors(gate, qubits, &self.qubits)?.iter() {
             self.channel(&error.operators, &error.qubits, &error.label)?;
         }
@@ -267,13 +273,13 @@ impl Circuit {
         unfinished
             .iter()
             .for_each(|name| self.emitter.draw(&self.logic, [self.unfinished], name, |[on]| f64::from(on)));
-        let visible =
-            self.declared_qubits.iter().chain(self.physical_qubits.values()).map(|&qubit| &self.qubits[qubit]);
+        let visible = self.all_qubits().into_iter().map(|qubit| &self.qubits[qubit]);
         let wires = visible.clone().chain(self.scratch_qubits.iter().map(|&qubit| &self.qubits[qubit]));
         let builder = wires.fold(Model::builder(), |builder, site| builder.wire(&*site.name, 2));
         let mut model =
             self.emitter.build(tolerance.into_iter().fold(builder, |builder, value| builder.tolerance(value)))?;
         model.unfinished = unfinished.map(|name| Variable { name: model.name_ids[&*name], write: 0 });
+        model.notes = self.noise.notes();
         model.scratch_wires = self.scratch_qubits.len();
         model.wire_registers = registers(visible, |name| model.wire_ids[name]);
         model.bit_registers =

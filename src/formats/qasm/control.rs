@@ -3,10 +3,10 @@
 use super::evaluate::Progression;
 use super::execute::Interpreter;
 use super::logic::Bit;
-use super::operators::{Operator, Value};
 use super::scope::{Symbol, Variable};
 use super::source::Outcome;
-use super::syntax::{Base, Expression, ForLoop, Indices, Statement};
+use super::syntax::{Expression, ForLoop, Indices, Statement};
+use super::value::{Base, Value};
 use crate::formats::malformed;
 
 /// How a statement ends in every run that reaches it.
@@ -15,12 +15,15 @@ pub(super) enum Flow {
     Next,
     Break,
     Continue,
+    Return,
 }
 
-/// The runs that have left the current pass of a loop by `continue`.
 #[derive(Default)]
 pub(super) struct Jumps {
+    /// The runs that have left the current pass of a loop by `continue`.
     continued: Bit,
+    /// Those that have left the loop by `return`.
+    returned: Bit,
 }
 
 impl Interpreter<'_> {
@@ -46,6 +49,12 @@ impl Interpreter<'_> {
         Ok(flow)
     }
 
+    pub fn note_return(&mut self, guard: Bit) {
+        if let Some(jumps) = self.jumps.last_mut() {
+            jumps.returned = self.circuit.logic.or(jumps.returned, guard);
+        }
+    }
+
     fn condition(&mut self, expression: &Expression) -> Outcome<Bit> {
         Ok(self.evaluate(expression)?.truth(&mut self.circuit.logic))
     }
@@ -63,12 +72,8 @@ impl Interpreter<'_> {
         let reads = self.circuit.reads;
         let subject = self.evaluate(subject)?;
         self.branch(reads, cases, default, |interpreter, labels| {
-            labels.iter().try_fold(Bit::FALSE, |any, label| {
-                let label = interpreter.evaluate(label)?;
-                let equal = interpreter.circuit.calculator().binary(Operator::Equal, &subject, &label)?;
-                let equal = equal.truth(&mut interpreter.circuit.logic);
-                Ok(interpreter.circuit.logic.or(any, equal))
-            })
+            let labels = labels.iter().map(|label| interpreter.evaluate(label)).collect::<Outcome<Vec<_>>>()?;
+            Ok(interpreter.is_among(&subject, labels.into_iter())?)
         })
     }
 
@@ -115,38 +120,52 @@ impl Interpreter<'_> {
     fn pass(&mut self, body: &[Statement]) -> Outcome<Flow> {
         self.circuit.spend(1)?;
         let entry = self.circuit.guard;
-        self.jumps.push(Jumps::default());
         let flow = self.block(body)?;
-        let continued = self.jumps.pop().unwrap_or_default().continued;
+        let continued = self.jumps.last_mut().map_or(Bit::FALSE, |jumps| std::mem::take(&mut jumps.continued));
         self.circuit.guard = self.any_of(entry, &[self.circuit.guard, continued]);
-        Ok(if flow == Flow::Break && continued == Bit::FALSE { flow } else { Flow::Next })
+        Ok(if flow != Flow::Continue && continued == Bit::FALSE { flow } else { Flow::Next })
     }
 
-    pub fn for_loop(&mut self, header: &ForLoop) -> Outcome<()> {
+    /// `passes` tells how the last one ended. All runs go on afterwards, except those that have returned.
+    fn in_a_loop(&mut self, passes: impl FnOnce(&mut Self) -> Outcome<Flow>) -> Outcome<Flow> {
         let entry = self.circuit.guard;
+        self.jumps.push(Jumps::default());
+        let last = passes(self)?;
+        let returned = self.jumps.pop().unwrap_or_default().returned;
+        self.note_return(returned);
+        self.circuit.guard = self.circuit.logic.narrow(entry, !returned);
+        Ok(if last == Flow::Return && self.circuit.guard == Bit::FALSE { last } else { Flow::Next })
+    }
+
+    pub fn for_loop(&mut self, header: &ForLoop) -> Outcome<Flow> {
+        self.in_a_loop(|interpreter| interpreter.passes_of_for(header))
+    }
+
+    fn passes_of_for(&mut self, header: &ForLoop) -> Outcome<Flow> {
         let size = header.of.as_ref().map(|of| self.size(of)).transpose()?.flatten();
-        for value in self.loop_values(header)? {
+        for value in self.listed_values(&header.values)? {
             // Older exporters give the variable no type.
-            let base = header
-                .of
-                .as_ref()
-                .map_or(if matches!(value, Value::Real(_)) { Base::Float } else { Base::Int }, |of| of.base);
+            let base = header.of.as_ref().map_or(if value.is_real() { Base::Float } else { Base::Int }, |of| of.base);
             self.circuit.spend(size.unwrap_or(1))?;
             let value = value.convert(base, size, &mut self.circuit.logic)?;
             self.scopes.open();
             self.scopes.declare(&header.variable, Symbol::Variable(Variable::new(base, size, false, value)))?;
             let flow = self.pass(&header.body)?;
             self.scopes.close();
-            if flow == Flow::Break {
-                break;
+            if flow != Flow::Next {
+                return Ok(flow);
             }
         }
-        self.circuit.guard = entry;
-        Ok(())
+        Ok(Flow::Next)
     }
 
-    fn loop_values(&mut self, header: &ForLoop) -> Outcome<Box<dyn Iterator<Item = Value>>> {
-        Ok(match &header.values {
+    /// Those of a loop, or of `in`.
+    pub fn listed_values(&mut self, values: &Indices) -> Outcome<Box<dyn Iterator<Item = Value>>> {
+        Ok(match values {
+            Indices::One(array) if self.rank(array) == Some(1) => {
+                let array = self.array(array)?;
+                Box::new(self.read_elements(&array)?.into_iter())
+            }
             Indices::One(register) => Box::new(self.bits_of(register)?.bits.into_iter().map(Value::from)),
             Indices::Set(items) => {
                 Box::new(items.iter().map(|item| self.evaluate(item)).collect::<Outcome<Vec<_>>>()?.into_iter())
@@ -157,12 +176,18 @@ impl Interpreter<'_> {
                 self.circuit.budget.foresee(range.count)?;
                 Box::new(range.values().map(Value::Integer))
             }
-            Indices::Range { .. } => return Err(malformed("the range of a loop needs both its ends").into()),
+            Indices::Range { .. } | Indices::Several(_) => {
+                return Err(malformed("expected one range, with both its ends").into());
+            }
         })
     }
 
+    pub fn while_loop(&mut self, condition: &Expression, body: &[Statement]) -> Outcome<Flow> {
+        self.in_a_loop(|interpreter| interpreter.passes_of_while(condition, body))
+    }
+
     /// A pass that is certain to happen is emitted even beyond the bound.
-    pub fn while_loop(&mut self, condition: &Expression, body: &[Statement]) -> Outcome<()> {
+    fn passes_of_while(&mut self, condition: &Expression, body: &[Statement]) -> Outcome<Flow> {
         let entry = self.circuit.guard;
         for passes in 0.. {
             let holds = self.condition(condition)?;
@@ -171,11 +196,11 @@ impl Interpreter<'_> {
                 self.circuit.mark_unfinished();
                 break;
             }
-            if self.circuit.guard == Bit::FALSE || self.pass(body)? == Flow::Break {
-                break;
+            match if self.circuit.guard == Bit::FALSE { Flow::Break } else { self.pass(body)? } {
+                Flow::Next => {}
+                flow => return Ok(flow),
             }
         }
-        self.circuit.guard = entry;
-        Ok(())
+        Ok(Flow::Next)
     }
 }

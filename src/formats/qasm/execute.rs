@@ -4,40 +4,49 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::budget::{MOST_INCLUDE_DEPTH, MOST_NESTING, ensure_within};
 use super::circuit::Circuit;
 use super::control::{Flow, Jumps};
-use super::gates::Gates;
-use super::logic::Bit;
-use super::operators::{Operator, Value};
-use super::parse::Parser;
+use super::gates::Expansion;
+use super::library::Library;
+use super::notes::Notes;
+use super::operators::Operator;
+use super::parse::{Parser, physical_qubits};
 use super::scope::{Register, Scopes, Symbol, Variable};
 use super::source::{Outcome, Sources, Span};
-use super::syntax::{
-    Base, Declaration, Expression, ExpressionKind, Identifier, Initial, Statement, StatementKind, Version,
-};
-use super::word::Word;
-use crate::error::{Error, ErrorKind, Remedy, Result};
+use super::subroutines::Returned;
+use super::syntax::{Declaration, Expression, ExpressionKind, Initial, Statement, StatementKind, Subroutine, Version};
+use super::value::{Base, Value};
+use crate::error::{Error, ErrorKind, Result};
 use crate::formats::noise::Noise;
 use crate::formats::text::read_text;
 use crate::formats::{LoadOptions, malformed};
-use crate::model::{Definitions, Model, Parameter};
-use crate::operator::Dual;
-use crate::tensor::C64;
+use crate::model::{Definitions, Model, Parameter, Vendor};
 
 pub(super) struct Interpreter<'a> {
     pub version: Version,
     pub options: &'a LoadOptions,
     pub sources: Sources,
     pub scopes: Scopes,
-    pub gates: Gates,
+    pub library: Library,
+    pub expansion: Expansion,
+    pub subroutines: FxHashMap<Rc<str>, Rc<Subroutine>>,
     pub circuit: Circuit,
-    /// One for each open loop.
+    pub notes: Notes,
+    /// One for each open loop of the innermost subroutine, or of the program.
     pub jumps: Vec<Jumps>,
-    declared_inputs: Vec<Rc<str>>,
+    pub returned: Option<Returned>,
+    /// The first division of integers that has dropped a remainder, in the value being computed.
+    pub truncation: Option<Span>,
+    pub declared_inputs: Vec<Rc<str>>,
     /// Those of the noise file, and then the real inputs.
-    parameters: Vec<Parameter>,
-    depth: usize,
+    pub parameters: Vec<Parameter>,
+    /// The open statements.
+    pub depth: usize,
+    pub open_expressions: usize,
+    knows_all_physical_qubits: bool,
     include_depth: usize,
 }
 
@@ -48,7 +57,14 @@ impl<'a> Interpreter<'a> {
             options,
             sources: Sources::default(),
             scopes: Scopes::new(),
-            gates: Gates::default(),
+            library: Library::new(version),
+            expansion: Expansion::default(),
+            subroutines: FxHashMap::default(),
+            notes: Notes::default(),
+            returned: None,
+            truncation: None,
+            open_expressions: 0,
+            knows_all_physical_qubits: false,
             parameters: noise.parameters.clone(),
             circuit: Circuit::new(noise),
             jumps: Vec::new(),
@@ -69,10 +85,11 @@ impl<'a> Interpreter<'a> {
     pub fn finish(self) -> Result<Model> {
         let of_noise = self.parameters.iter().map(|parameter| parameter.name.as_str());
         self.options.ensure_inputs_among("input", self.declared_inputs.iter().map(|name| &**name).chain(of_noise))?;
-        self.circuit.check_noise(&self.gates.names())?;
+        self.circuit.check_noise(&self.library.names(&Vendor::ALL))?;
         let definitions = Arc::new(Definitions::new(self.parameters, Vec::new())?);
         self.circuit.into_model(self.options.tolerance).map(|mut model| {
             model.definitions = definitions;
+            model.notes.extend(self.notes.in_words(&self.sources));
             model
         })
     }
@@ -92,19 +109,26 @@ impl<'a> Interpreter<'a> {
             StatementKind::Switch(subject, cases, default) => return self.switch(subject, cases, default),
             StatementKind::Break => return self.jump(Flow::Break),
             StatementKind::Continue => return self.jump(Flow::Continue),
-            StatementKind::For(header) => self.for_loop(header),
-            StatementKind::While(condition, body) => self.while_loop(condition, body),
+            StatementKind::Return(value) => return self.leave_subroutine(value.as_ref()),
+            StatementKind::For(header) => return self.for_loop(header),
+            StatementKind::While(condition, body) => return self.while_loop(condition, body),
+            StatementKind::Subroutine(subroutine) => self.define_subroutine(subroutine),
+            StatementKind::Pragma(pragma) => self.pragma(pragma, statement.span),
             StatementKind::Include(name) => self.include(name, statement.span),
             StatementKind::Declare(declaration) => self.declare(declaration),
             StatementKind::Alias(name, parts) => {
                 self.register(parts).and_then(|register| self.scopes.declare(name, Symbol::Register(register)))
             }
-            StatementKind::Define(definition) => self.define(definition),
+            StatementKind::Define(definition) => {
+                self.ensure_global("a gate definition")?;
+                self.library.define(definition)
+            }
             StatementKind::Call(call) => self.call(call),
             StatementKind::Assign(target, operator, source) => self.assign(target, *operator, source),
             StatementKind::Measure { qubits, target } => self.measure(qubits, target.as_ref()),
             StatementKind::Reset(qubits) => self.each_qubit(std::slice::from_ref(qubits), Circuit::reset),
             StatementKind::Barrier(operands) => self.each_qubit(operands, |_, _| Ok(())),
+            StatementKind::Delay(operands) if operands.is_empty() => self.delay_all(),
             StatementKind::Delay(operands) => {
                 self.each_qubit(operands, |circuit, qubit| circuit.disturb("delay", qubit))
             }
@@ -119,6 +143,16 @@ impl<'a> Interpreter<'a> {
         Ok(())
     }
 
+    /// A physical qubit idles even before the program names it.
+    fn delay_all(&mut self) -> Outcome<()> {
+        if !std::mem::replace(&mut self.knows_all_physical_qubits, true) {
+            for number in self.sources.texts().flat_map(|text| physical_qubits(text)) {
+                self.circuit.physical_qubit(number);
+            }
+        }
+        Ok(self.circuit.all_qubits().into_iter().try_for_each(|qubit| self.circuit.disturb("delay", qubit))?)
+    }
+
     pub fn ensure_global(&self, what: &str) -> Result<()> {
         if self.scopes.is_global() { Ok(()) } else { Err(malformed(format!("{what} cannot stand inside a block"))) }
     }
@@ -127,11 +161,18 @@ impl<'a> Interpreter<'a> {
         /// The work that opening a file counts for.
         const OPENING: usize = 1000;
         self.ensure_global("`include`")?;
-        if matches!(name, "qelib1.inc" | "stdgates.inc") {
+        let path = self.sources.folder(span.file).join(name);
+        let vendor = match name {
+            "qelib1.inc" | "stdgates.inc" => return Ok(()),
+            "hqslib1.inc" | "hqslib1_dev.inc" => Some(Vendor::Quantinuum),
+            "braket_gates.inc" => Some(Vendor::Braket),
+            _ => None,
+        };
+        self.library.vendor = vendor.or(self.library.vendor);
+        if vendor.is_some() && !path.exists() {
             return Ok(());
         }
         ensure_within(self.include_depth + 1, MOST_INCLUDE_DEPTH, "files included within each other")?;
-        let path = self.sources.folder(span.file).join(name);
         let text = read_text(&path)?;
         self.circuit.spend(OPENING + text.len() / 16)?;
         self.include_depth += 1;
@@ -140,68 +181,64 @@ impl<'a> Interpreter<'a> {
         Ok(())
     }
 
-    fn declare(&mut self, Declaration { of, name, constant, initial }: &Declaration) -> Outcome<()> {
+    fn declare(&mut self, declaration: &Declaration) -> Outcome<()> {
+        let Declaration { of, shape, name, initial, .. } = declaration;
         let size = self.size(of)?;
-        let value = match initial {
-            _ if of.base == Base::Duration => return self.scopes.declare(name, Symbol::Duration),
-            Initial::Input => Some(self.input(name, of.base)?),
-            Initial::Value(value) => Some(self.evaluate(value)?),
-            Initial::Zero | Initial::Measurement(_) => None,
-        };
-        let symbol = match of.base {
-            Base::Qubit => {
+        let symbol = match (of.base, shape, initial) {
+            (Base::Duration, ..) => return self.scopes.declare(name, Symbol::Duration),
+            (Base::Qubit, ..) => {
                 self.ensure_global("a declaration of qubits")?;
                 let items = self.circuit.add_qubits(&name.text, size)?;
                 Symbol::Register(Register { quantum: true, items, single: size.is_none() })
             }
-            Base::Bit if !constant => {
-                let items = self.circuit.add_bits(self.scopes.is_global().then_some(&name.text), size)?;
-                value.iter().try_for_each(|value| self.circuit.store(&items, &value.word()?))?;
-                Symbol::Register(Register { quantum: false, items, single: size.is_none() })
+            (_, Some(shape), _) => Symbol::Array(self.new_array(declaration, shape, size)?),
+            (.., Initial::Input) => {
+                let value = self.input(declaration, size, &[])?.pop();
+                self.variable(declaration, size, value)?
             }
-            base => {
-                self.circuit.spend(size.unwrap_or(1))?;
-                let value = value.unwrap_or(Value::Integer(0)).convert(base, size, &mut self.circuit.logic)?;
-                Symbol::Variable(Variable::new(base, size, *constant, value))
+            (.., Initial::Value(value)) => {
+                let value = self.evaluate_for(of.base, value)?;
+                self.variable(declaration, size, Some(value))?
             }
+            (.., Initial::Zero | Initial::Measurement(_)) => self.variable(declaration, size, None)?,
         };
         self.scopes.declare(name, symbol)?;
         let Initial::Measurement(qubits) = initial else { return Ok(()) };
         self.measure(qubits, Some(&Expression { kind: ExpressionKind::Name(name.text.clone()), span: name.span }))
     }
 
-    fn input(&mut self, name: &Identifier, base: Base) -> Result<Value> {
-        self.ensure_global("`input`")?;
-        self.declared_inputs.push(name.text.clone());
-        let refuse = |cause: &str| Error::new(ErrorKind::InvalidModel, format!("the input `{}` {cause}", name.text));
-        let Some((_, given)) = self.options.inputs.iter().rfind(|input| *input.0 == *name.text) else {
-            return Err(refuse("has no value").advise("give it one").remedy(Remedy::InputValue));
-        };
-        let ([], &[C64 { re: value, im: 0.0 }]) = (given.shape(), given.entries()) else {
-            return Err(refuse("takes one real number"));
-        };
-        match base {
-            Base::Float | Base::Angle if value.is_finite() => {
-                let first_entry = self.options.first_entry_of(&name.text);
-                let parameter = Parameter { first_entry, ..Parameter::new(&*name.text, given.clone()) };
-                if parameter.check().is_ok() && self.parameters.iter().all(|other| other.name != parameter.name) {
-                    self.parameters.push(parameter);
-                }
-                Ok(Value::Real(Dual::of_parameter(value, first_entry)))
+    /// A classical one, which is 0 unless it is given a value.
+    pub fn variable(
+        &mut self,
+        declaration: &Declaration,
+        size: Option<usize>,
+        value: Option<Value>,
+    ) -> Outcome<Symbol> {
+        let Declaration { of, name, constant, .. } = declaration;
+        if of.base == Base::Bit && !constant {
+            let items = self.circuit.add_bits(self.scopes.is_global().then_some(&name.text), size)?;
+            if let Some(value) = value {
+                let word = value.word(&mut self.circuit.logic)?;
+                self.circuit.store(&items, &word)?;
             }
-            _ => Value::Real(value.into())
-                .integer()
-                .map(Value::Integer)
-                .map_err(|_| refuse(&format!("cannot be {value}"))),
+            return Ok(Symbol::Register(Register { quantum: false, items, single: size.is_none() }));
         }
+        self.circuit.spend(size.unwrap_or(1))?;
+        let value = value.unwrap_or(Value::Integer(0)).convert(of.base, size, &mut self.circuit.logic)?;
+        Ok(Symbol::Variable(Variable::new(of.base, size, *constant, value)))
     }
 
     fn assign(&mut self, target: &Expression, operator: Option<Operator>, source: &Expression) -> Outcome<()> {
-        if matches!(&target.kind, ExpressionKind::Name(name) if matches!(self.scopes.get(name), Some(Symbol::Duration)))
-        {
-            return Ok(());
+        let base = match self.symbol_behind(target) {
+            Some(Symbol::Duration) => return Ok(()),
+            Some(Symbol::Variable(variable)) => variable.base,
+            Some(Symbol::Array(array)) => array.elements.first().map_or(Base::Int, |element| element.borrow().base),
+            _ => Base::Bit,
+        };
+        if operator.is_none() && self.rank(target).is_some_and(|rank| rank > 0) {
+            return self.assign_array(target, source);
         }
-        let mut value = self.evaluate(source)?;
+        let mut value = self.evaluate_for(base, source)?;
         if let Some(operator) = operator {
             let old = self.evaluate(target)?;
             value = self.circuit.calculator().binary(operator, &old, &value)?;
@@ -211,11 +248,15 @@ impl<'a> Interpreter<'a> {
 
     fn store(&mut self, target: &Expression, value: Value) -> Outcome<()> {
         if let Some(cells) = self.cells(target)? {
-            return Ok(self.circuit.store(&cells, &value.word()?)?);
+            let word = value.word(&mut self.circuit.logic)?;
+            return Ok(self.circuit.store(&cells, &word)?);
+        }
+        if self.rank(target) == Some(0) {
+            return self.write_element(target, &value);
         }
         match &target.kind {
             ExpressionKind::Index(base, indices) => {
-                let (mut word, new) = (self.bits_of(base)?, value.word()?);
+                let (mut word, new) = (self.bits_of(base)?, value.word(&mut self.circuit.logic)?);
                 for (from, to) in self.known_positions(indices, word.width())?.into_iter().enumerate() {
                     word.bits[to] = new.bit(from);
                 }
@@ -233,28 +274,28 @@ impl<'a> Interpreter<'a> {
         }
     }
 
+    /// That of the name which `target` indexes, or is.
+    fn symbol_behind(&mut self, mut target: &Expression) -> Option<&mut Symbol> {
+        while let ExpressionKind::Index(base, _) = &target.kind {
+            target = base;
+        }
+        if let ExpressionKind::Name(name) = &target.kind { self.scopes.get(name) } else { None }
+    }
+
     /// The circuit's bits that `target` refers to; `None` if it is some other variable.
     fn cells(&mut self, target: &Expression) -> Outcome<Option<Rc<[usize]>>> {
-        let mut root = target;
-        while let ExpressionKind::Index(base, _) = &root.kind {
-            root = base;
-        }
-        let ExpressionKind::Name(name) = &root.kind else { return Ok(None) };
-        match self.scopes.get(name) {
+        match self.symbol_behind(target) {
             Some(Symbol::Register(register)) if !register.quantum => Ok(Some(self.register(target)?.items)),
             _ => Ok(None),
         }
     }
 
     fn measure(&mut self, qubits: &Expression, target: Option<&Expression>) -> Outcome<()> {
-        let qubits = self.qubits(qubits)?.items;
         let Some(cells) = target.map(|target| self.cells(target)).transpose()?.flatten() else {
-            let bits = qubits.iter().map(|&qubit| self.circuit.measure(qubit, None)).collect::<Result<Vec<Bit>>>()?;
-            let store = |target| {
-                self.store(target, Value::Word(Word::unsigned(bits))).map_err(|fault| target.span.blame(fault))
-            };
-            return target.map_or(Ok(()), store);
+            let value = self.measured(qubits)?;
+            return target.map_or(Ok(()), |target| self.store(target, value).map_err(|fault| target.span.blame(fault)));
         };
+        let qubits = self.qubits(qubits)?.items;
         if cells.len() != qubits.len() {
             let cause = format!("{} qubit(s) cannot be measured into {} bit(s)", qubits.len(), cells.len());
             return Err(Error::new(ErrorKind::Shape, cause).into());

@@ -1,142 +1,59 @@
-//! Gate definitions and calls: broadcasting, expansion, modifiers and the noise that follows a gate.
+//! Gate calls: broadcasting, expansion, modifiers and the noise that follows a gate.
 
 use std::rc::Rc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::budget::{MOST_STEPS, ensure_within};
 use super::execute::Interpreter;
-use super::operators::Value;
+use super::library::{Callee, Defined, standard};
+use super::notes::Note;
 use super::pieces::{self, Piece};
-use super::scope::{Register, Symbol, Variable};
-use super::source::{Outcome, unsupported};
-use super::syntax::{Base, Call, Definition, Identifier, Modifier, Statement, StatementKind, Version};
+use super::scope::{Body, Register, Symbol, Variable};
+use super::source::{Outcome, Span, unsupported};
+use super::syntax::{Call, Modifier, Version};
+use super::value::{Base, Value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::malformed;
+use crate::formats::modifiers::{Modification, canonical};
 use crate::model::{Gate, Matrix};
 use crate::operator::{Dual, Sloped};
 use crate::tensor::C64;
 
+/// What the open gate calls have to know of each other.
 #[derive(Default)]
-pub(super) struct Gates {
-    defined: FxHashMap<Rc<str>, Defined>,
-    /// While a body expands, the position of its definition: it calls only what was defined before.
-    within: Option<usize>,
+pub(super) struct Expansion {
     /// While a gate expands as a unit, its pieces so far. Otherwise pieces go straight to the circuit.
     collected: Option<Vec<Piece>>,
-    /// Whether a modifier is open, which can make a global phase visible.
-    modified: bool,
-}
-
-#[derive(Clone)]
-struct Defined {
-    definition: Rc<Definition>,
-    position: usize,
-    /// How many calls it expands to, counting the body of a loop once.
-    calls: usize,
-}
-
-enum Callee {
-    Standard(Gate),
-    Defined(Defined),
-    GlobalPhase,
-    /// Qiskit's OpenQASM 2 writes a delay as an opaque gate.
-    Delay,
-}
-
-enum Modification {
-    Control { value: bool, count: usize },
-    Inverse,
-    Power(Dual),
-}
-
-fn standard(name: &str) -> Option<Gate> {
-    Gate::named(match name {
-        "U" => "u",
-        "CX" => "cx",
-        name => name,
-    })
-}
-
-impl Gates {
-    pub fn names(&self) -> Vec<&str> {
-        let mut names: Vec<&str> = self.defined.keys().map(|name| &**name).collect();
-        names.sort_unstable();
-        names.extend(Gate::names().chain(["U", "CX", "gphase"]).map(|name| -> &str { name }));
-        names
-    }
-
-    fn find(&self, name: &Identifier) -> Outcome<Callee> {
-        let defined =
-            self.defined.get(&name.text).filter(|defined| self.within.is_none_or(|own| defined.position < own));
-        match (defined, standard(&name.text), &*name.text) {
-            (Some(defined), ..) if defined.definition.body.is_some() => Ok(Callee::Defined(defined.clone())),
-            (_, Some(gate), _) => Ok(Callee::Standard(gate)),
-            (.., "gphase") => Ok(Callee::GlobalPhase),
-            (.., "delay") => Ok(Callee::Delay),
-            (Some(defined), ..) => Ok(Callee::Defined(defined.clone())),
-            (None, _, text) => Err(name.span.blame(Error::unknown("gate", text, self.names()))),
-        }
-    }
-
-    /// Checks that a body holds only what a gate may do, and counts the calls that it expands to.
-    fn count_calls(&self, body: &[Statement]) -> Outcome<usize> {
-        body.iter().try_fold(1usize, |total, statement| {
-            let calls = match &statement.kind {
-                StatementKind::Call(call) => match self.find(&call.name)? {
-                    Callee::Defined(defined) => defined.calls,
-                    _ => 1,
-                },
-                StatementKind::Block(body) => self.count_calls(body)?,
-                StatementKind::For(header) => self.count_calls(&header.body)?,
-                StatementKind::Barrier(_) => 0,
-                _ => {
-                    return Err(statement
-                        .span
-                        .blame(malformed("the body of a gate holds only gates, barriers and `for` loops")));
-                }
-            };
-            Ok(total.saturating_add(calls))
-        })
-    }
-}
-
-impl Callee {
-    /// How many parameters and qubits it takes.
-    fn signature(&self) -> [usize; 2] {
-        match self {
-            Self::Standard(gate) => [gate.parameters, gate.controls + gate.targets],
-            Self::Defined(defined) => [defined.definition.parameters.len(), defined.definition.qubits.len()],
-            Self::GlobalPhase => [1, 0],
-            Self::Delay => [1, 1],
-        }
-    }
+    /// Whether a control or a fractional power is open, which makes a global phase visible.
+    shows_phase: bool,
 }
 
 /// One gate with its parameters, whose qubits are yet to be given.
 struct Instance<'a> {
     name: &'a Rc<str>,
+    span: Span,
     callee: Callee,
     parameters: Vec<Dual>,
     modifications: Vec<Modification>,
 }
 
 impl Interpreter<'_> {
-    pub fn define(&mut self, definition: &Rc<Definition>) -> Outcome<()> {
-        self.ensure_global("a gate definition")?;
-        let name = &definition.name;
-        let calls = self.gates.count_calls(definition.body.as_deref().unwrap_or_default())?;
-        let defined = Defined { definition: definition.clone(), position: self.gates.defined.len(), calls };
-        match self.gates.defined.insert(name.text.clone(), defined) {
-            Some(_) => Err(name.span.blame(malformed(format!("the gate `{}` is defined twice", name.text)))),
-            None => Ok(()),
-        }
-    }
-
     pub fn call(&mut self, call: &Call) -> Outcome<()> {
+        if let Some(subroutine) =
+            self.subroutines.get(&call.name.text).filter(|_| !self.scopes.body.is_in_a_gate).cloned()
+        {
+            if !call.modifiers.is_empty() {
+                return Err(malformed("a subroutine takes no modifiers").into());
+            }
+            return self
+                .invoke(&subroutine, &call.parameters.iter().chain(&call.operands).collect::<Vec<_>>())
+                .map(drop);
+        }
         let gate = Instance {
             name: &call.name.text,
-            callee: self.gates.find(&call.name)?,
+            span: call.name.span,
+            callee: self.library.find(&call.name)?,
             parameters: call.parameters.iter().map(|parameter| self.real(parameter)).collect::<Outcome<_>>()?,
             modifications: call.modifiers.iter().map(|modifier| self.modification(modifier)).collect::<Outcome<_>>()?,
         };
@@ -166,31 +83,44 @@ impl Interpreter<'_> {
 
     /// Noise follows the outermost gate that is standard, modified, or named by the noise file.
     fn apply(&mut self, gate: &Instance, qubits: &[usize]) -> Outcome<()> {
+        if let Callee::Barrier(_) = gate.callee {
+            return Ok(());
+        }
         if let (Callee::Defined(defined), []) = (&gate.callee, &gate.modifications[..]) {
             let is_unit = standard(gate.name).is_some() || self.circuit.noise.names_gate(gate.name);
             if !is_unit {
                 return self.expand_body(defined, &gate.parameters, qubits);
             }
         }
-        let (label, mut pieces) = (gate.label(), self.modified_pieces(gate, qubits)?);
+        let mut pieces = self.modified_pieces(gate, qubits)?;
         if let [only] = &mut pieces[..] {
-            only.label = label.clone();
+            only.label = gate.label();
         }
-        if let Some(collected) = &mut self.gates.collected {
+        if let Some(collected) = &mut self.expansion.collected {
             self.circuit.spend(pieces.iter().map(|piece| piece.matrix.value.entries.len()).sum())?;
             collected.extend(pieces);
             return Ok(ensure_within(collected.len(), MOST_STEPS, "steps")?);
         }
         pieces.iter().try_for_each(|piece| self.circuit.apply(piece))?;
-        Ok(self.circuit.add_noise(&label, qubits)?)
+        if !self.circuit.noise.has_gate_rules() {
+            return Ok(());
+        }
+        let modifiers = canonical(&gate.modifications);
+        let names =
+            self.library.spellings(gate.name, &gate.callee).into_iter().map(|name| format!("{modifiers}{name}"));
+        Ok(self.circuit.add_noise(names.collect(), qubits)?)
     }
 
     fn modified_pieces(&mut self, gate: &Instance, qubits: &[usize]) -> Outcome<Vec<Piece>> {
         let mut first = gate.controls();
-        let outer = self.gates.modified;
-        self.gates.modified |= !gate.modifications.is_empty();
+        let outer = self.expansion.shows_phase;
+        self.expansion.shows_phase |= gate.modifications.iter().any(|modification| match modification {
+            Modification::Control { .. } => true,
+            Modification::Inverse => false,
+            Modification::Power(exponent) => exponent.value.fract() != 0.0,
+        });
         let mut pieces = self.plain_pieces(gate, &qubits[first..])?;
-        self.gates.modified = outer;
+        self.expansion.shows_phase = outer;
         for modification in gate.modifications.iter().rev() {
             self.circuit.spend(pieces.iter().map(|piece| 1 + piece.matrix.value.entries.len() / 2).sum())?;
             match *modification {
@@ -211,23 +141,32 @@ impl Interpreter<'_> {
 
     fn plain_pieces(&mut self, gate: &Instance, qubits: &[usize]) -> Outcome<Vec<Piece>> {
         match &gate.callee {
-            Callee::Delay => Ok(Vec::new()),
+            Callee::Delay | Callee::Barrier(_) => Ok(Vec::new()),
             Callee::GlobalPhase => {
                 Ok(vec![Piece::new(turned(Matrix::identity(1).into(), &gate.parameters[0]), &[], &[], gate.name)])
             }
             Callee::Standard(standard) => {
                 let mut matrix = standard.sloped_target(&gate.parameters);
-                if self.gates.modified && self.version == Version::Three {
-                    matrix = turned(matrix, &specified_phase(gate.name, &gate.parameters));
+                if self.expansion.shows_phase && self.version == Version::Three {
+                    let phase = specified_phase(gate.name, &gate.parameters);
+                    if (C64::cis(phase.value) - 1.0).norm() > 1e-14 {
+                        self.notes.add(Note::PhaseOfU, gate.span);
+                    }
+                    matrix = turned(matrix, &phase);
                 }
                 let (controls, targets) = qubits.split_at(standard.controls);
                 Ok(vec![Piece::new(matrix, controls, targets, gate.name)])
             }
             Callee::Defined(defined) => {
-                let outer = self.gates.collected.replace(Vec::new());
+                let (outer, notes) = (self.expansion.collected.replace(Vec::new()), self.notes.clone());
                 self.expand_body(defined, &gate.parameters, qubits)?;
-                let pieces = std::mem::replace(&mut self.gates.collected, outer).unwrap_or_default();
-                Ok(self.as_standard(gate, &pieces, qubits)?.unwrap_or(pieces))
+                let pieces = std::mem::replace(&mut self.expansion.collected, outer).unwrap_or_default();
+                let whole = self.as_standard(gate, &pieces, qubits)?;
+                // It does what its name says, so nothing inside it has been misread.
+                if whole.is_some() && !self.expansion.shows_phase {
+                    self.notes = notes;
+                }
+                Ok(whole.unwrap_or(pieces))
             }
         }
     }
@@ -249,7 +188,8 @@ impl Interpreter<'_> {
             && pieces::phase_between(&found, &target.clone().scaled(C64::I).controlled(true)).is_some();
         let phase = pieces::phase_between(&found, &standard.matrix(&angles)).or(is_loose_cnot.then_some(C64::ONE));
         Ok(phase.map(|phase| {
-            let global = self.gates.modified.then(|| Piece::new(Matrix::new([phase]).snapped(), &[], &[], gate.name));
+            let global =
+                self.expansion.shows_phase.then(|| Piece::new(Matrix::new([phase]).snapped(), &[], &[], gate.name));
             std::iter::once(Piece::new(target, controls, targets, gate.name)).chain(global).collect()
         }))
     }
@@ -259,7 +199,7 @@ impl Interpreter<'_> {
         let opaque = || unsupported(&format!("the opaque gate `{}` has no definition, and is", definition.name.text));
         let body = definition.body.as_deref().ok_or_else(opaque)?;
         ensure_within(defined.calls, 2 * MOST_STEPS, "gate calls in one gate")?;
-        let frame = self.scopes.open();
+        let first_frame = self.scopes.open();
         for (name, value) in definition.parameters.iter().zip(parameters) {
             self.scopes
                 .declare(name, Symbol::Variable(Variable::new(Base::Float, None, true, Value::Real(value.clone()))))?;
@@ -268,9 +208,10 @@ impl Interpreter<'_> {
             self.scopes
                 .declare(name, Symbol::Register(Register { quantum: true, items: [qubit].into(), single: true }))?;
         }
-        let outer = (self.scopes.gate_frame.replace(frame), self.gates.within.replace(defined.position));
+        let own = Body { first_frame, is_in_a_gate: true };
+        let outer = (std::mem::replace(&mut self.scopes.body, own), self.library.within.replace(defined.position));
         body.iter().try_for_each(|statement| self.run(statement).map(drop))?;
-        (self.scopes.gate_frame, self.gates.within) = outer;
+        (self.scopes.body, self.library.within) = outer;
         self.scopes.close();
         Ok(())
     }
@@ -302,13 +243,7 @@ impl Instance<'_> {
         if self.modifications.is_empty() {
             return self.name.clone();
         }
-        let spell = |modification: &Modification| match *modification {
-            Modification::Control { value, count: 1 } => format!("{}ctrl @ ", if value { "" } else { "neg" }),
-            Modification::Control { value, count } => format!("{}ctrl({count}) @ ", if value { "" } else { "neg" }),
-            Modification::Inverse => "inv @ ".to_owned(),
-            Modification::Power(Dual { value, .. }) => format!("pow({value}) @ "),
-        };
-        (self.modifications.iter().map(spell).collect::<String>() + self.name).into()
+        (self.modifications.iter().map(Modification::to_string).collect::<String>() + self.name).into()
     }
 }
 
@@ -344,7 +279,7 @@ fn broadcast_width(operands: &[Register]) -> Result<usize> {
     }
 }
 
-fn repeated(qubits: &[usize]) -> Option<usize> {
+pub(super) fn repeated(qubits: &[usize]) -> Option<usize> {
     match *qubits {
         [] | [_] => None,
         [first, second] => (first == second).then_some(first),

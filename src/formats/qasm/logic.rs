@@ -1,10 +1,12 @@
-//! Boolean functions of measurement outcomes, as a graph of nodes with at most three inputs.
+//! Boolean functions of measurement outcomes, as a graph of nodes with a few inputs each.
 //!
 //! Constants fold, equal nodes are shared, and a node becomes a step only when a step needs it.
 
 use std::ops::Not;
 
 use rustc_hash::FxHashMap;
+
+pub(super) const MOST_INPUTS: usize = 8;
 
 /// A node or its negation. Node 0 is the constant false.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -55,14 +57,21 @@ pub(super) fn nodes_of(bits: &[Bit]) -> Vec<usize> {
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Node {
     /// Padded with the constant.
-    pub inputs: [Bit; 3],
-    table: u8,
+    pub inputs: [Bit; MOST_INPUTS],
+    /// One bit for each value of the inputs.
+    table: [u8; (1 << MOST_INPUTS) / 8],
 }
 
 impl Node {
-    pub fn apply(self, inputs: [bool; 3]) -> bool {
-        (self.table >> inputs.iter().rfold(0, |row, &input| 2 * row + u8::from(input))) & 1 == 1
+    pub fn apply(self, inputs: [bool; MOST_INPUTS]) -> bool {
+        let row = row_of(inputs);
+        (self.table[row / 8] >> (row % 8)) & 1 == 1
     }
+}
+
+/// The number whose lowest bit is the first input.
+pub(super) fn row_of(inputs: [bool; MOST_INPUTS]) -> usize {
+    inputs.iter().rfold(0, |row, &input| 2 * row + usize::from(input))
 }
 
 pub(super) struct Logic {
@@ -70,11 +79,13 @@ pub(super) struct Logic {
     known: FxHashMap<Node, Bit>,
     /// For a guard, another that it is known to imply.
     wider: FxHashMap<Bit, Bit>,
+    /// Of large tables, since the budget last took it.
+    pub work: usize,
 }
 
 impl Logic {
     pub fn new() -> Self {
-        Self { nodes: vec![Node::default()], known: FxHashMap::default(), wider: FxHashMap::default() }
+        Self { nodes: vec![Node::default()], known: FxHashMap::default(), wider: FxHashMap::default(), work: 0 }
     }
 
     pub fn nodes(&self) -> &[Node] {
@@ -87,17 +98,21 @@ impl Logic {
         Bit(2 * (self.nodes.len() as u32 - 1))
     }
 
-    pub fn function(&mut self, bits: [Bit; 3], function: impl Fn([bool; 3]) -> bool) -> Bit {
-        if let [Some(a), Some(b), Some(c)] = bits.map(Bit::known) {
-            return function([a, b, c]).into();
+    pub fn function<const N: usize>(&mut self, bits: [Bit; N], function: impl Fn([bool; N]) -> bool) -> Bit {
+        if bits.iter().all(|bit| bit.known().is_some()) {
+            return function(bits.map(|bit| bit == Bit::TRUE)).into();
         }
         let at = |nodes: &[usize], row| function(bits.map(|bit| bit.value(nodes, row)));
         let all = nodes_of(&bits);
-        let matters = |&index: &usize| (0..8).any(|row| at(&all, row) != at(&all, row ^ (1 << index)));
+        let values: Vec<bool> = (0..1 << all.len()).map(|row| at(&all, row)).collect();
+        self.work += values.len() / 16;
+        let matters = |&index: &usize| (0..values.len()).any(|row| values[row] != values[row ^ (1 << index)]);
         let nodes: Vec<usize> = (0..all.len()).filter(matters).map(|index| all[index]).collect();
         // Every node is false where its inputs are, so that a function and its negation share one.
-        let negated = at(&nodes, 0);
-        let table = (0..1 << nodes.len()).map(|row| u8::from(at(&nodes, row) != negated) << row).sum();
+        let (negated, mut table) = (values[0], Node::default().table);
+        for row in (0..1 << nodes.len()).filter(|&row| at(&nodes, row) != negated) {
+            table[row / 8] |= 1 << (row % 8);
+        }
         let inputs = std::array::from_fn(|index| Bit(2 * nodes.get(index).map_or(0, |&node| node as u32)));
         let plain = if nodes.len() < 2 { inputs[0] } else { self.shared(Node { inputs, table }) };
         if negated { !plain } else { plain }
@@ -111,7 +126,7 @@ impl Logic {
     }
 
     pub fn and(&mut self, a: Bit, b: Bit) -> Bit {
-        self.function([a, b, Bit::FALSE], |[a, b, _]| a && b)
+        self.function([a, b], |[a, b]| a && b)
     }
 
     pub fn or(&mut self, a: Bit, b: Bit) -> Bit {

@@ -1,26 +1,15 @@
-//! Classical values, and the operators, functions and conversions on them.
+//! The operators and functions on classical values.
 
-use std::f64::consts::TAU;
-
+use super::angle::Angle;
 use super::budget::Budget;
+use super::choice::Choice;
 use super::logic::{Bit, Logic};
 use super::source::unsupported;
-use super::syntax::Base;
-use super::word::Word;
+use super::value::{Base, DEFAULT_WIDTH, Value};
+use super::word::{Format, Word};
 use crate::error::{Error, Result};
 use crate::formats::malformed;
 use crate::operator::Dual;
-
-/// The width of an `int` or `uint` that states none.
-pub(super) const DEFAULT_WIDTH: usize = 64;
-
-#[derive(Clone, Debug, PartialEq)]
-pub(super) enum Value {
-    /// Known, and of no particular width.
-    Integer(i128),
-    Real(Dual),
-    Word(Word),
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Operator {
@@ -47,78 +36,21 @@ pub(super) enum Operator {
     Or,
 }
 
-impl From<Bit> for Value {
-    fn from(bit: Bit) -> Self {
-        Self::Word(bit.into())
-    }
-}
-
-pub(super) fn needs_constant() -> Error {
-    unsupported("an angle, index, size or real number that depends on a measurement is")
-        .advise("use `if` or `switch` to choose among known values")
-}
-
-impl Value {
-    /// The value, unless it is real or depends on a measurement.
-    pub fn known(&self) -> Option<i128> {
-        match self {
-            Self::Integer(value) => Some(*value),
-            Self::Real(_) => None,
-            Self::Word(word) => word.known(),
-        }
+impl Operator {
+    fn compares(self) -> bool {
+        matches!(self, Self::Less | Self::AtMost | Self::Greater | Self::AtLeast | Self::Equal | Self::Unequal)
     }
 
-    pub fn integer(&self) -> Result<i128> {
-        match *self {
-            Self::Real(Dual { value, .. }) if value.fract() == 0.0 && value.abs() < 1e30 => Ok(value as i128),
-            Self::Real(Dual { value, .. }) => Err(malformed(format!("expected an integer, found {value:?}"))),
-            _ => self.known().ok_or_else(needs_constant),
-        }
-    }
-
-    pub fn real(&self) -> Result<Dual> {
-        if let Self::Real(value) = self { Ok(value.clone()) } else { self.integer().map(|value| (value as f64).into()) }
-    }
-
-    pub fn word(&self) -> Result<Word> {
-        if let Self::Word(word) = self { Ok(word.clone()) } else { self.integer().map(Word::from) }
-    }
-
-    pub fn width(&self) -> usize {
-        if let Self::Word(word) = self { word.width() } else { 1 }
-    }
-
-    pub fn truth(&self, logic: &mut Logic) -> Bit {
-        match self {
-            Self::Integer(value) => (*value != 0).into(),
-            Self::Real(real) => (real.value != 0.0).into(),
-            Self::Word(word) => word.any(logic),
-        }
-    }
-
-    /// The value as a variable of this type holds it.
-    pub fn convert(&self, base: Base, size: Option<usize>, logic: &mut Logic) -> Result<Self> {
-        match (base, self) {
-            (Base::Qubit | Base::Duration, _) => Err(unsupported("a qubit or a duration as a number is")),
-            (Base::Bool, _) => Ok(self.truth(logic).into()),
-            (Base::Float, _) => self.real().map(Self::Real),
-            (Base::Angle, Self::Word(_)) => Err(unsupported("an angle made of bits is")),
-            (Base::Angle, _) => {
-                let unit =
-                    size.filter(|&size| size < f64::MANTISSA_DIGITS as usize).map(|size| TAU / 2f64.powi(size as i32));
-                let angle = self.real()?;
-                let value = unit.map_or(angle.value, |unit| (angle.value / unit).round_ties_even() * unit);
-                Ok(Self::Real(Dual { value: value.rem_euclid(TAU), ..angle }))
+    /// Of the result, for the operators that keep the width of their operands.
+    fn format(self, left: &Value, right: &Value) -> Option<Format> {
+        match (self, left.format(), right.format()) {
+            (Self::ShiftLeft | Self::ShiftRight, left, _) => left,
+            (Self::BitAnd | Self::BitOr | Self::BitXor, Some(left), Some(right)) => Some(left.common(right)),
+            (Self::BitAnd | Self::BitOr | Self::BitXor, Some(own), None) => {
+                Some(own.common(Format::of(right.known()?)))
             }
-            (_, Self::Real(real)) => {
-                Self::Integer(Self::Real(real.value.trunc().into()).integer()?).convert(base, size, logic)
-            }
-            (Base::Bit, _) => Ok(Self::Word(self.word()?.resized(size.unwrap_or(1), false))),
-            (Base::Int, &Self::Integer(value)) if size.is_none() => Ok(Self::Integer((value as i64).into())),
-            (Base::Int | Base::Uint, _) => {
-                let word = self.word()?.resized(size.unwrap_or(DEFAULT_WIDTH), base == Base::Int);
-                Ok(word.known().filter(|_| size.is_none()).map_or(Self::Word(word), Self::Integer))
-            }
+            (Self::BitAnd | Self::BitOr | Self::BitXor, None, Some(own)) => Some(own.common(Format::of(left.known()?))),
+            _ => None,
         }
     }
 }
@@ -138,34 +70,116 @@ impl Calculator<'_> {
         match (sign, value) {
             ('!', _) => Ok((!value.truth(self.logic)).into()),
             ('~', Value::Word(word)) => Ok(Value::Word(word.inverted())),
+            ('~', Value::Angle(angle)) => Ok(Value::Angle(Angle::of_bits(&angle.units.inverted(), angle.size()))),
+            ('~', Value::Choice(choice)) => {
+                let inverse = |value: i128| Some(choice.format.map_or(!value, |format| format.wrapped(!value)));
+                let listed = choice.map(choice.format, inverse).map(Value::Choice);
+                Ok(listed.unwrap_or_else(|| Value::Word(choice.word(self.logic).inverted())))
+            }
             ('~', _) => Ok(Value::Integer(!value.integer()?)),
+            (_, Value::Angle(_)) => self.binary(Operator::Multiply, value, &Value::Integer(-1)),
             _ => self.binary(Operator::Subtract, &Value::Integer(0), value),
         }
     }
 
     pub fn binary(&mut self, operator: Operator, left: &Value, right: &Value) -> Result<Value> {
         use Operator::*;
-        let keeps_width = matches!(
-            (operator, left, right),
-            (ShiftLeft | ShiftRight | BitAnd | BitOr | BitXor, Value::Word(_), _)
-                | (BitAnd | BitOr | BitXor, _, Value::Word(_))
-        );
         if let And | Or = operator {
             let [a, b] = [left, right].map(|value| value.truth(self.logic));
             return Ok(if operator == And { self.logic.and(a, b) } else { self.logic.or(a, b) }.into());
         }
-        if matches!((operator, left, right), (RealDivide, ..) | (_, Value::Real(_), _) | (_, _, Value::Real(_))) {
-            return on_reals(operator, &left.real()?, &right.real()?);
+        if operator == RealDivide || left.is_real() || right.is_real() {
+            let of_angles = self.on_angles(operator, left, right)?;
+            return of_angles.map_or_else(|| on_reals(operator, &left.real()?, &right.real()?), Ok);
         }
+        let format = operator.format(left, right);
         match (left.known(), right.known()) {
-            (_, Some(0)) if matches!(operator, Divide | Remainder) => Err(malformed("division by zero")),
-            (_, Some(..0)) if matches!(operator, ShiftLeft | ShiftRight) => Err(malformed("the shift is negative")),
-            (Some(a), Some(b)) if !keeps_width => on_integers(operator, a, b),
-            (Some(a), None) if operator == ShiftLeft && !keeps_width => {
-                self.on_words(operator, &Word::from(a).resized(DEFAULT_WIDTH, true), &right.word()?)
+            (_, Some(0)) if matches!(operator, Divide | Remainder) => return Err(malformed("division by zero")),
+            (_, Some(..0)) if matches!(operator, ShiftLeft | ShiftRight) => {
+                return Err(malformed("the shift is negative"));
             }
-            _ => self.on_words(operator, &left.word()?, &right.word()?),
+            (Some(a), Some(b)) if format.is_none() => return on_integers(operator, a, b),
+            _ => {}
         }
+        if let Some(choice) = self.on_choices(operator, left, right, format) {
+            return Ok(Value::Choice(choice));
+        }
+        let (a, b) = (left.word(self.logic)?, right.word(self.logic)?);
+        match operator {
+            ShiftLeft if format.is_none() => self.on_words(operator, &a.resized(DEFAULT_WIDTH, true), &b.trimmed()),
+            ShiftLeft | ShiftRight => self.on_words(operator, &a, &b.trimmed()),
+            BitAnd | BitOr | BitXor => self.on_words(operator, &a, &b),
+            _ => self.on_words(operator, &a.trimmed(), &b.trimmed()),
+        }
+    }
+
+    /// `None` where the operands' bits serve better, or must serve.
+    fn on_choices(
+        &mut self,
+        operator: Operator,
+        left: &Value,
+        right: &Value,
+        format: Option<Format>,
+    ) -> Option<Choice> {
+        use Operator::*;
+        let has_a_word = [left, right].iter().any(|value| matches!(value, Value::Word(_)));
+        if has_a_word && !matches!(operator, Add | Subtract | Multiply) {
+            return None;
+        }
+        let (a, b) = (left.choice()?, right.choice()?);
+        self.logic.work += a.work() + b.work();
+        // A chain of small nodes compares as well as a table, and joins fewer bits at once.
+        if operator.compares() && a.is_plain() && b.is_plain()
+            || format.is_some_and(|own| own.width > Format::WIDEST_OF_A_NUMBER)
+        {
+            return None;
+        }
+        let apply = |a: i128, b: i128| match (operator, format) {
+            (ShiftLeft | ShiftRight, _) if b < 0 => None,
+            (ShiftLeft, Some(format)) => Some(format.wrapped(a << b.min(127))),
+            _ => on_integers(operator, a, b).ok()?.known(),
+        };
+        match (a.known(), b.known(), operator) {
+            (_, Some(b), _) => a.map(format, |a| apply(a, b)),
+            (Some(a), ..) => b.map(format, |b| apply(a, b)),
+            (.., Add) => a.plus(&b, self.logic),
+            (.., Subtract) => a.plus(&b.map(None, i128::checked_neg)?, self.logic),
+            _ => None,
+        }
+    }
+
+    /// `None` where the specification defines nothing for angles, which then count as real numbers.
+    fn on_angles(&mut self, operator: Operator, left: &Value, right: &Value) -> Result<Option<Value>> {
+        use Operator::*;
+        let size_of = |value: &Value| if let Value::Angle(angle) = value { Some(angle.size()) } else { None };
+        let Some(size) = size_of(left).max(size_of(right)) else { return Ok(None) };
+        let is_defined = match (size_of(left), size_of(right), operator) {
+            (.., Equal | Unequal) => true,
+            (Some(_), Some(_), _) => !matches!(operator, Multiply | Remainder | Power | ShiftLeft | ShiftRight),
+            (Some(_), None, Divide) => !right.is_real() && right.known().is_none_or(|divisor| divisor >= 0),
+            (Some(_), None, Multiply | ShiftLeft | ShiftRight | BitAnd | BitOr | BitXor) => !right.is_real(),
+            (None, Some(_), Multiply | BitAnd | BitOr | BitXor) => !left.is_real(),
+            _ => false,
+        };
+        if !is_defined {
+            return Ok(None);
+        }
+        let mut units = |value: &Value| -> Result<Value> {
+            let is_a_count = size_of(value).is_none() && !operator.compares();
+            let own = if is_a_count { value.clone() } else { value.convert(Base::Angle, Some(size), self.logic)? };
+            own.word(self.logic).map(Value::Word)
+        };
+        let (a, b) = (units(left)?, units(right)?);
+        let result = self.binary(operator, &a, &b)?;
+        if operator.compares() {
+            return Ok(Some(result));
+        }
+        let angle = Angle::of_bits(&result.word(self.logic)?, size);
+        if operator == Divide && size_of(right).is_some() {
+            return Ok(Some(Value::Word(angle.units)));
+        }
+        let unrounded = left.real().and_then(|left| on_reals(operator, &left, &right.real()?)?.real());
+        Ok(Some(Value::Angle(angle.with_slopes_of(unrounded.unwrap_or_default()))))
     }
 
     fn on_words(&mut self, operator: Operator, a: &Word, b: &Word) -> Result<Value> {
@@ -203,7 +217,7 @@ impl Calculator<'_> {
         const OTHERS: [&str; 5] = ["pow", "mod", "popcount", "rotl", "rotr"];
         let real_function = REAL_FUNCTIONS.iter().find(|function| function.0 == name);
         match (name, arguments, real_function) {
-            ("abs", [Value::Integer(value)], _) => Ok(Value::Integer(value.saturating_abs())),
+            ("abs", [value], _) if value.known().is_some() => Ok(Value::Integer(value.integer()?.saturating_abs())),
             ("sqrt", [Value::Real(real)], _) if real.value == 0.0 => finite(real.sqrt()),
             (_, [value], Some((_, function, slope))) => {
                 let argument = value.real()?;
@@ -212,19 +226,20 @@ impl Calculator<'_> {
             ("pow", [a, b], _) => self.binary(Operator::Power, a, b),
             ("mod", [a, b], _) => self.binary(Operator::Remainder, a, b),
             ("popcount", [value], _) => {
-                self.budget.spend(DEFAULT_WIDTH * value.width())?;
-                Ok(Value::Word(value.word()?.count_ones(self.logic)))
+                let word = value.word(self.logic)?;
+                self.budget.spend(DEFAULT_WIDTH * word.trimmed().width())?;
+                Ok(Value::Word(word.count_ones(self.logic)))
             }
-            ("rotl" | "rotr", [Value::Word(word), distance], _) => {
-                let (mut word, distance) =
-                    (word.clone(), distance.integer()?.rem_euclid(word.width().max(1) as i128) as usize);
+            ("rotl" | "rotr", [value, distance], _) if value.format().is_some() || matches!(value, Value::Angle(_)) => {
+                let mut word = value.word(self.logic)?;
+                let distance = distance.integer()?.rem_euclid(word.width().max(1) as i128) as usize;
                 // The lowest bit comes first, so left and right trade places.
                 if name == "rotl" {
                     word.bits.rotate_right(distance)
                 } else {
                     word.bits.rotate_left(distance)
                 }
-                Ok(Value::Word(word))
+                Ok(if value.is_real() { Value::Angle(Angle::of_bits(&word, word.width())) } else { Value::Word(word) })
             }
             _ if real_function.is_some() || OTHERS.contains(&name) => {
                 Err(malformed(format!("`{name}` does not take these arguments")))

@@ -1,19 +1,21 @@
 //! What names stand for, block by block.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
 use super::logic::{Bit, Logic};
-use super::operators::{Value, needs_constant};
 use super::source::Outcome;
-use super::syntax::{Base, Identifier};
+use super::syntax::Identifier;
+use super::value::{Base, Value, needs_constant};
 use crate::error::{Error, Result};
 use crate::formats::malformed;
 
 pub(super) enum Symbol {
     Register(Register),
     Variable(Variable),
+    Array(Array),
     Duration,
 }
 
@@ -24,6 +26,15 @@ pub(super) struct Register {
     pub items: Rc<[usize]>,
     /// One qubit rather than a register of one: it pairs with every qubit of a register.
     pub single: bool,
+}
+
+/// An array, or a part of one. Clones share their elements.
+#[derive(Clone)]
+pub(super) struct Array {
+    pub shape: Vec<usize>,
+    /// In row-major order.
+    pub elements: Rc<[Rc<RefCell<Variable>>]>,
+    pub constant: bool,
 }
 
 /// A classical variable that is not made of the circuit's bits.
@@ -52,15 +63,9 @@ impl Variable {
         if guard == Bit::FALSE {
             return Ok(());
         }
-        self.merged = match (&value, self.read(Bit::TRUE, logic)) {
-            _ if guard == Bit::TRUE => None,
-            (new, Ok(old)) if new == old => Some(old.clone()),
-            (Value::Real(_), _) | (_, Err(_)) => None,
-            (new, Ok(old)) => {
-                let chosen = new.word()?.bitwise(&old.word()?, |new, old| logic.choose(guard, new, old));
-                Some(Value::Word(chosen).convert(self.base, self.size, logic)?)
-            }
-        };
+        let old = self.read(Bit::TRUE, logic).ok().filter(|_| guard != Bit::TRUE);
+        let either = old.and_then(|old| value.or_else(guard, old, logic));
+        self.merged = either.map(|either| either.convert(self.base, self.size, logic)).transpose()?;
         self.latest = (value, guard);
         Ok(())
     }
@@ -69,13 +74,20 @@ impl Variable {
 pub(super) struct Scopes {
     /// The global scope, then each open block.
     frames: Vec<FxHashMap<Rc<str>, Symbol>>,
-    /// Where the innermost open gate body starts. It sees its own frames, and global variables.
-    pub gate_frame: Option<usize>,
+    pub body: Body,
+}
+
+/// The innermost open gate or subroutine, or else the program. It sees its own frames, and the global one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Body {
+    pub first_frame: usize,
+    /// A gate sees no global qubits or bits.
+    pub is_in_a_gate: bool,
 }
 
 impl Scopes {
     pub fn new() -> Self {
-        Self { frames: vec![FxHashMap::default()], gate_frame: None }
+        Self { frames: vec![FxHashMap::default()], body: Body::default() }
     }
 
     pub fn is_global(&self) -> bool {
@@ -100,16 +112,16 @@ impl Scopes {
     }
 
     pub fn get(&mut self, name: &str) -> Option<&mut Symbol> {
-        let (outer, own) = self.frames.split_at_mut(self.gate_frame.unwrap_or(0));
+        let (outer, own) = self.frames.split_at_mut(self.body.first_frame);
         let global = outer
             .first_mut()
             .and_then(|frame| frame.get_mut(name))
-            .filter(|symbol| !matches!(symbol, Symbol::Register(_)));
+            .filter(|symbol| !(self.body.is_in_a_gate && matches!(symbol, Symbol::Register(_))));
         own.iter_mut().rev().find_map(|frame| frame.get_mut(name)).or(global)
     }
 
     pub fn unknown(&self, name: &str) -> Error {
-        let visible = self.frames[self.gate_frame.unwrap_or(0)..].iter().flat_map(|frame| frame.keys());
+        let visible = self.frames[self.body.first_frame..].iter().flat_map(|frame| frame.keys());
         let mut names: Vec<&str> = visible.map(|name| &**name).collect();
         names.sort_unstable();
         Error::unknown("name", name, names)

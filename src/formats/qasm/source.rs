@@ -56,6 +56,17 @@ impl Sources {
         self.files[file].0.as_deref().and_then(Path::parent).unwrap_or(Path::new(""))
     }
 
+    pub fn texts(&self) -> impl Iterator<Item = &Rc<str>> {
+        self.files.iter().map(|file| &file.1)
+    }
+
+    /// With the name of the file, if that is an included one.
+    pub fn place(&self, span: Span) -> String {
+        let (path, text) = &self.files[span.file];
+        let file = path.as_ref().filter(|_| span.file > 0).map(|path| format!(" of {}", path.display()));
+        line_and_column(&text[..span.start]) + &file.unwrap_or_default()
+    }
+
     pub fn explain(&self, fault: Fault) -> Error {
         let (error, span) = *fault.0;
         let Some(span) = span else { return error };

@@ -2,8 +2,10 @@
 
 use std::rc::Rc;
 
-use super::operators::{Operator, Value};
+use super::operators::Operator;
 use super::source::Span;
+use super::value::{Base, Value};
+use crate::tensor::C64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Version {
@@ -34,12 +36,19 @@ pub(super) enum ExpressionKind {
     Call(Rc<str>, Vec<Expression>),
     Cast(Box<Type>, Box<Expression>),
     Index(Box<Expression>, Box<Indices>),
-    /// Qubits or bits joined by `++`, or listed in braces.
+    /// `x in {…}` or `x in […]`.
+    Among(Box<Expression>, Box<Indices>),
+    /// Qubits, bits or arrays joined by `++`; or qubits or bits listed in braces.
     Joined(Vec<Expression>),
+    /// The elements of an array, in braces.
+    List(Vec<Expression>),
+    /// What `return measure q` returns.
+    Measurement(Box<Expression>),
     /// Has no value here, but may stand where none is needed.
     Duration,
 }
 
+#[expect(clippy::large_enum_variant, reason = "it is boxed as a whole")]
 pub(super) enum Indices {
     One(Expression),
     /// Both ends are included.
@@ -49,23 +58,20 @@ pub(super) enum Indices {
         end: Option<Expression>,
     },
     Set(Vec<Expression>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Base {
-    Qubit,
-    Bit,
-    Bool,
-    Int,
-    Uint,
-    Float,
-    Angle,
-    Duration,
+    /// One for each of an array's first axes.
+    Several(Vec<Indices>),
 }
 
 pub(super) struct Type {
     pub base: Base,
     pub size: Option<Expression>,
+}
+
+/// Of an array.
+pub(super) enum Shape {
+    Lengths(Vec<Expression>),
+    /// `#dim = n`.
+    Rank(Expression),
 }
 
 pub(super) struct Statement {
@@ -78,6 +84,9 @@ pub(super) enum StatementKind {
     Declare(Box<Declaration>),
     Alias(Identifier, Expression),
     Define(Rc<Definition>),
+    Subroutine(Rc<Subroutine>),
+    Return(Option<Expression>),
+    Pragma(Pragma),
     Call(Call),
     /// With an operator, a compound assignment such as `+=`.
     Assign(Expression, Option<Operator>, Expression),
@@ -100,7 +109,9 @@ pub(super) enum StatementKind {
 }
 
 pub(super) struct Declaration {
+    /// Of an array, that of its elements.
     pub of: Type,
+    pub shape: Option<Shape>,
     pub name: Identifier,
     pub constant: bool,
     pub initial: Initial,
@@ -121,6 +132,26 @@ pub(super) struct Definition {
     pub body: Option<Vec<Statement>>,
 }
 
+pub(super) struct Subroutine {
+    pub name: Identifier,
+    /// A `readonly` array is constant.
+    pub parameters: Vec<Declaration>,
+    pub returns: Option<Type>,
+    pub body: Vec<Statement>,
+}
+
+pub(super) enum Pragma {
+    Unknown,
+    /// One of Braket's channels, with its parameters and its qubits.
+    Noise(Identifier, Vec<Expression>, Vec<Expression>),
+    /// Braket's `kraus` or `unitary`: matrices by rows, and their qubits.
+    Matrices {
+        is_unitary: bool,
+        matrices: Vec<Vec<Vec<C64>>>,
+        operands: Vec<Expression>,
+    },
+}
+
 pub(super) struct Call {
     /// Outermost first.
     pub modifiers: Vec<Modifier>,
@@ -138,7 +169,7 @@ pub(super) enum Modifier {
 pub(super) struct ForLoop {
     pub of: Option<Type>,
     pub variable: Identifier,
-    /// [`Indices::One`] runs over the bits of a register.
+    /// [`Indices::One`] runs over the bits of a register, or the elements of an array.
     pub values: Indices,
     pub body: Vec<Statement>,
 }

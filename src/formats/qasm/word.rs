@@ -10,6 +10,37 @@ pub(super) struct Word {
     pub signed: bool,
 }
 
+/// The width of a word, and whether it has a sign.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Format {
+    pub width: usize,
+    pub signed: bool,
+}
+
+impl Format {
+    /// Up to here, every value is an `i128`.
+    pub const WIDEST_OF_A_NUMBER: usize = 126;
+
+    /// With as few bits as hold the value.
+    pub fn of(value: i128) -> Self {
+        let width = if value < 0 { i128::BITS + 1 - value.leading_ones() } else { i128::BITS - value.leading_zeros() };
+        Self { width: width as usize, signed: value < 0 }
+    }
+
+    /// The format that holds any value of either.
+    pub fn common(self, other: Self) -> Self {
+        let signed = self.signed || other.signed;
+        let width = |own: Self| own.width + usize::from(signed && !own.signed);
+        Self { width: width(self).max(width(other)), signed }
+    }
+
+    /// What is left of a value in this format, which must be that of a number.
+    pub fn wrapped(self, value: i128) -> i128 {
+        let low = value & ((1 << self.width) - 1);
+        if self.signed && 2 * low >= 1 << self.width { low - (1 << self.width) } else { low }
+    }
+}
+
 impl From<Bit> for Word {
     fn from(bit: Bit) -> Self {
         Self::unsigned(vec![bit])
@@ -19,8 +50,8 @@ impl From<Bit> for Word {
 impl From<i128> for Word {
     /// With as few bits as hold the value.
     fn from(value: i128) -> Self {
-        let width = if value < 0 { i128::BITS + 1 - value.leading_ones() } else { i128::BITS - value.leading_zeros() };
-        Self { bits: (0..width).map(|at| ((value >> at) & 1 == 1).into()).collect(), signed: value < 0 }
+        let Format { width, signed } = Format::of(value);
+        Self { bits: (0..width).map(|at| ((value >> at) & 1 == 1).into()).collect(), signed }
     }
 }
 
@@ -73,11 +104,19 @@ impl Word {
         Self { bits: self.bits.iter().map(|&bit| !bit).collect(), signed: self.signed }
     }
 
-    /// The width that holds any value of either word, and whether it needs a sign.
-    fn common(&self, other: &Self) -> (usize, bool) {
-        let signed = self.signed || other.signed;
-        let width = |word: &Self| word.width() + usize::from(signed && !word.signed);
-        (width(self).max(width(other)), signed)
+    pub fn format(&self) -> Format {
+        Format { width: self.width(), signed: self.signed }
+    }
+
+    /// The same value without the high bits that only repeat its sign.
+    pub fn trimmed(&self) -> Self {
+        let sign = self.sign();
+        let width = self.bits.iter().rposition(|&bit| bit != sign).map_or(0, |at| at + 1);
+        self.resized(width + usize::from(sign != Bit::FALSE), sign != Bit::FALSE)
+    }
+
+    fn common(&self, other: &Self) -> Format {
+        self.format().common(other.format())
     }
 
     pub fn any(&self, logic: &mut Logic) -> Bit {
@@ -85,13 +124,13 @@ impl Word {
     }
 
     pub fn bitwise(&self, other: &Self, mut each: impl FnMut(Bit, Bit) -> Bit) -> Self {
-        let (width, signed) = self.common(other);
+        let Format { width, signed } = self.common(other);
         Self { bits: (0..width).map(|at| each(self.bit(at), other.bit(at))).collect(), signed }
     }
 
     pub fn equals(&self, other: &Self, logic: &mut Logic) -> Bit {
         let step = |same, at| logic.function([same, self.bit(at), other.bit(at)], |[same, a, b]| same && a == b);
-        (0..self.common(other).0).fold(Bit::TRUE, step)
+        (0..self.common(other).width).fold(Bit::TRUE, step)
     }
 
     pub fn less(&self, other: &Self, logic: &mut Logic) -> Bit {
@@ -100,7 +139,7 @@ impl Word {
 
     /// The exact sum or difference, in a word one bit wider.
     pub fn add(&self, other: &Self, subtract: bool, logic: &mut Logic) -> Self {
-        let ((width, signed), mut carry) = (self.common(other), Bit::from(subtract));
+        let (Format { width, signed }, mut carry) = (self.common(other), Bit::from(subtract));
         let column = |at| {
             let inputs = [self.bit(at), if subtract { !other.bit(at) } else { other.bit(at) }, carry];
             carry = logic.function(inputs, |[a, b, carry]| if a == b { a } else { carry });
@@ -155,7 +194,9 @@ impl Word {
 
     pub fn count_ones(&self, logic: &mut Logic) -> Self {
         let width = Self::from(self.width() as i128).width();
-        self.bits.iter().fold(Self::from(0), |sum, &bit| sum.add(&bit.into(), false, logic).resized(width, false))
+        let ones = self.bits.iter().filter(|&&bit| bit != Bit::FALSE);
+        ones.fold(Self::from(0), |sum, &bit| sum.add(&bit.into(), false, logic).resized(width, false))
+            .resized(width, false)
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::cell::Cell;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_fits;
-use crate::model::records::{not_an_outcome, padded, place};
+use crate::model::records::{BitStrings, not_an_outcome, padded, place};
 use crate::model::{RecordSource, Records, UNKNOWN};
 
 #[derive(Default)]
@@ -23,6 +23,27 @@ pub(super) struct Grid {
 }
 
 impl Grid {
+    /// What a text gives as numbers, together with what it gives as strings of bits. If it has only the second reading,
+    /// the first one's error waits until that turns out not to fit.
+    pub fn with_bit_strings(numbers: Result<Self>, strings: Option<BitStrings>, source: RecordSource) -> Result<Self> {
+        let mut grid = match (numbers, &strings) {
+            (Err(error), Some(strings)) => {
+                let columns = strings.columns.len();
+                let faults = (0..columns).map(|column| (column, error.clone())).collect();
+                Self {
+                    rows: 1,
+                    columns,
+                    values: vec![UNKNOWN; columns],
+                    source: RecordSource { faults, ..source },
+                    ..Self::default()
+                }
+            }
+            (numbers, _) => numbers?,
+        };
+        grid.source.as_bit_strings = strings;
+        Ok(grid)
+    }
+
     /// `text` is the cell as it was written, in the row that the user sees as number `shown`.
     #[inline]
     pub fn push(&mut self, cell: Cell, text: &[u8], shown: usize) -> Result<()> {

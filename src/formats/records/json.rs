@@ -2,10 +2,12 @@
 
 use std::io::BufRead;
 
+use super::bit_strings::{self, is_bit_string};
 use super::cell::{not_a_number, parse_cell};
 use super::grid::Grid;
 use crate::error::Result;
 use crate::formats::{io_error, malformed};
+use crate::model::RecordSource;
 use crate::model::records::place;
 
 /// What was read last, apart from white space.
@@ -27,6 +29,21 @@ struct Scanner {
 }
 
 pub(super) fn read(mut text: impl BufRead) -> Result<Grid> {
+    let start = text.fill_buf().map_err(io_error)?.trim_ascii_start().strip_prefix(b"[");
+    let first =
+        start.and_then(|start| start.trim_ascii_start().strip_prefix(b"\"")?.split(|&byte| byte == b'"').next());
+    if !first.is_some_and(is_bit_string) {
+        return scan(text);
+    }
+    let mut whole = Vec::new();
+    text.read_to_end(&mut whole).map_err(io_error)?;
+    let strings = serde_json::from_slice::<Vec<&str>>(&whole)
+        .ok()
+        .and_then(|strings| bit_strings::read(std::iter::once((1, strings.into_iter().map(str::as_bytes).collect()))));
+    Grid::with_bit_strings(scan(&whole[..]), strings, RecordSource::default())
+}
+
+fn scan(mut text: impl BufRead) -> Result<Grid> {
     let mut scanner = Scanner::default();
     while let chunk @ [_, ..] = text.fill_buf().map_err(io_error)? {
         chunk.iter().try_for_each(|&byte| scanner.feed(byte))?;

@@ -1,6 +1,7 @@
 //! Measurement records from NumPy, JSON and text files.
 
 mod array;
+mod bit_strings;
 mod cell;
 mod counts;
 mod grid;
@@ -22,8 +23,7 @@ use crate::model::{RecordSource, Records};
 impl Records {
     /// Reads `.npy`, `file.npz:key`, JSON lists, or text with commas, semicolons, tabs or spaces between the values.
     /// An empty value, NaN and `null` are unknown, and so is a negative one unless its variable is real.
-    /// Titles, headers and `#` comments are skipped. JSON lists
-    /// of unequal length are [padded](Self::padded).
+    /// A record may also be a string of bits. Titles, headers and `#` comments are skipped. JSON lists of unequal length are [padded](Self::padded).
     ///
     /// A large `.npy` file of single bytes, or of real numbers that are not whole, is mapped into memory, not copied. It must not be rewritten in
     /// place while the records are in use.

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, Read};
 
+use super::bit_strings::{self, is_bit_string};
 use super::cell::{not_a_number, parse_cell};
 use super::grid::Grid;
 use crate::error::{Error, Result};
@@ -11,6 +12,8 @@ use crate::model::{Line, RecordSource};
 
 /// How much of a line is looked at to tell a header from values, and to find the separator.
 const SNIFFED: u64 = 1 << 16;
+/// So many lines above the last of a header may name the columns.
+const MOST_TITLES: usize = 4;
 
 /// `open_again` gives the same text. Where a line is just `-1,25`, that may be two outcomes or one real number, and only
 /// the model can tell.
@@ -18,7 +21,11 @@ pub(super) fn read<T: BufRead>(mut text: T, open_again: impl FnOnce() -> Option<
     let mut grid = Grid::default();
     let (first, separator) = skip_header(&mut text, &mut grid.source)?;
     let may_be_one_column = grid.source.header.len() < 2 && parse_cell(first.trim_ascii()).is_some();
-    let as_it_seems = scan(grid, &first, separator, text);
+    let as_it_seems =
+        match first.split(|&byte| byte == b'\n').flat_map(|line| cells_of(line, separator)).any(is_bit_string) {
+            true => scan_with_bit_strings(grid, first, separator, text),
+            false => scan(grid, &first, separator, text),
+        };
     if !may_be_one_column || as_it_seems.as_ref().is_ok_and(|grid| grid.columns == 1) {
         return as_it_seems;
     }
@@ -38,6 +45,21 @@ pub(super) fn read<T: BufRead>(mut text: T, open_again: impl FnOnce() -> Option<
         }
         (as_it_seems, _) => as_it_seems,
     }
+}
+
+fn scan_with_bit_strings(grid: Grid, mut whole: Vec<u8>, separator: u8, mut rest: impl BufRead) -> Result<Grid> {
+    rest.read_to_end(&mut whole).map_err(io_error)?;
+    let lines = (grid.source.lines.len() + 1..).zip(whole.split(|&byte| byte == b'\n'));
+    let rows = lines
+        .filter(|line| !is_comment(line.1.trim_ascii_start()))
+        .map(|(shown, line)| (shown, cells_of(line, separator)));
+    let strings = bit_strings::read(rows.filter(|row| row.1.iter().any(|cell| !cell.is_empty())));
+    let headers = RecordSource {
+        header: grid.source.header.clone(),
+        titles: grid.source.titles.clone(),
+        ..RecordSource::default()
+    };
+    Grid::with_bit_strings(scan(grid, &whole, separator, &[][..]), strings, headers)
 }
 
 /// `first` is what has been read of the text already.
@@ -60,22 +82,33 @@ fn scan(mut grid: Grid, first: &[u8], separator: u8, mut text: impl BufRead) -> 
 
 /// Passes over titles, headers and comments. Returns what it read beyond them, and the separator there.
 fn skip_header(text: &mut impl BufRead, source: &mut RecordSource) -> Result<(Vec<u8>, u8)> {
-    // Empty rows wait here: they are padding if a header follows, and values if not.
-    let mut held = Vec::new();
+    // Lines wait here that are padding or titles if a header follows, and may be values if not: empty rows, and rows
+    // such as `first,011`, which look like `Points,1000`.
+    let (mut held, mut held_bits) = (Vec::new(), None);
     loop {
         let start = held.len();
         let length = text.take(SNIFFED).read_until(b'\n', &mut held).map_err(io_error)?;
         let (line, cells) = (&held[start..], split_cells(&held[start..]));
-        if is_comment(line.trim_ascii_start()) || is_header(&cells) {
-            source.header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
+        let (is_last, is_empty) =
+            (!line.ends_with(b"\n") || start as u64 > SNIFFED, cells.iter().all(|cell| cell.is_empty()));
+        let bits = cells.iter().position(|cell| is_bit_string(cell)).filter(|_| cells.len() == source.header.len());
+        if is_comment(line.trim_ascii_start()) || (is_header(&cells) && bits.is_none()) {
+            let header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
+            source.titles.truncate(MOST_TITLES - 1);
+            source.titles.insert(0, std::mem::replace(&mut source.header, header));
             source.lines.extend(held.split_inclusive(|&byte| byte == b'\n').map(|_| Line::Skipped));
             if !line.ends_with(b"\n") {
                 text.skip_until(b'\n').map_err(io_error)?;
             }
-            held.clear();
-        } else if !line.ends_with(b"\n") || start as u64 > SNIFFED || cells.iter().any(|cell| !cell.is_empty()) {
+            (held, held_bits) = (Vec::new(), None);
+        } else if is_last || !(is_empty || is_header(&cells)) {
             let separator = separator(if length == 0 { &held } else { line });
+            if !is_empty && held_bits.is_some() && bits != held_bits {
+                source.lines.extend(held.drain(..start).filter(|&byte| byte == b'\n').map(|_| Line::Skipped));
+            }
             return Ok((held, separator));
+        } else {
+            held_bits = bits.or(held_bits);
         }
     }
 }
@@ -92,7 +125,12 @@ fn separator(line: &[u8]) -> u8 {
 
 fn split_cells(line: &[u8]) -> Vec<&[u8]> {
     let line = if is_comment(line) { &line[1..] } else { line };
-    match separator(line) {
+    cells_of(line, separator(line))
+}
+
+fn cells_of(line: &[u8], separator: u8) -> Vec<&[u8]> {
+    match separator {
+        b' ' if line.trim_ascii().starts_with(b"\"") && is_bit_string(bare(line)) => vec![bare(line)],
         b' ' => line.split(u8::is_ascii_whitespace).filter(|cell| !cell.is_empty()).map(bare).collect(),
         separator => line.split(|&byte| byte == separator).map(bare).collect(),
     }

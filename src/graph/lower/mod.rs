@@ -182,6 +182,11 @@ impl Lowering<'_> {
         events.iter().try_for_each(|event| match event {
             Event::Step(step) => self.step(step),
             Event::Run(run) => self.run(run),
+            Event::State(wires, amplitudes) => {
+                let outputs = self.renew_wires(wires);
+                self.table(amplitudes, &[], &[&outputs], true, false);
+                Ok(())
+            }
         })
     }
 

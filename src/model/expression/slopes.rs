@@ -26,7 +26,7 @@ impl Value {
     }
 
     /// The slope of one term of `sum`, in the form that the sum has.
-    fn as_part_of(self, sum: &Self, on: &[Mode]) -> Result<Self> {
+    fn into_part_of(self, sum: &Self, on: &[Mode]) -> Result<Self> {
         match (&self, sum) {
             (Self::Number(_), Self::Tensor(matrix)) => {
                 self.times(Tensor::sparse_identity(matrix.shape()[0])?.into(), on)
@@ -45,7 +45,7 @@ impl Sloped<Value> {
     pub(super) fn plus(self, other: Self, on: &[Mode]) -> Result<Self> {
         let mut sum = Self::from(self.value.plus(other.value, on)?);
         for (direction, slope) in self.slopes.into_iter().chain(other.slopes) {
-            sum.add_slope(direction, slope.as_part_of(&sum.value, on)?, |a, b| a.plus(b, on))?;
+            sum.add_slope(direction, slope.into_part_of(&sum.value, on)?, |a, b| a.plus(b, on))?;
         }
         Ok(sum)
     }

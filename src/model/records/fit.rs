@@ -13,9 +13,26 @@ impl Records {
     /// The values are shared, unless blank lines are filled in or columns left out. `alphabet` is called for
     /// each write, so for a long record a constant closure is the fastest; see `Model::common_alphabet`.
     pub(crate) fn fit(&self, name: &str, writes: usize, alphabet: impl Fn(usize) -> usize) -> Result<RecordTable> {
-        self.arrange(name, writes, false)
-            .and_then(|arranged| arranged.check(name, alphabet))
-            .map_err(|error| self.in_file(error))
+        let as_numbers = self.arrange(name, writes, false).and_then(|arranged| arranged.check(name, &alphabet));
+        let strings =
+            self.source.as_bit_strings.as_ref().filter(|_| writes > 1 && (0..writes).all(|write| alphabet(write) > 1));
+        let Some((strings, columns)) = strings.and_then(|own| Some((own, own.picked(self.columns_of(name, writes))?)))
+        else {
+            return as_numbers.map_err(|error| self.in_file(error));
+        };
+        let are_surely_strings = columns.iter().any(|column| column.has_leading_zero);
+        let fitted = match (as_numbers, strings.fit(&columns, name, writes)) {
+            (Ok(_), Ok(table)) if are_surely_strings => Ok(table),
+            (Ok(table), _) | (_, Ok(table)) => Ok(table),
+            (_, Err(error)) if are_surely_strings || columns.iter().any(|column| column.length > 3) => Err(error),
+            (Err(error), _) => Err(error),
+        };
+        fitted.map_err(|error| self.in_file(error))
+    }
+
+    /// As opposed to other ways of saying "unknown".
+    pub(crate) fn has_minus_one(&self) -> bool {
+        self.reals().all().values().any(|value| value == -1.0)
     }
 
     /// The same for a real variable.
@@ -36,13 +53,15 @@ impl Records {
 
     /// All cells as weights for `name`: one row for each write, and one column for each value. An unknown weighs 1.
     pub(crate) fn fit_weights(&self, name: &str, shape: [usize; 2]) -> Result<Vec<f64>> {
-        let arranged = Arranged { records: self, columns: 0..self.columns, filled: false, length: self.columns };
-        let weights: Vec<f64> =
-            self.reals().all().values().map(|weight| if weight.is_nan() { 1.0 } else { weight }).collect();
+        let width = self.width_without_a_trailing_separator(shape[1]);
+        let (arranged, all) =
+            (Arranged { records: self, columns: 0..width, filled: false, length: width }, self.reals());
+        let cells = arranged.picked(|at| all.all().at(at), f64::NAN).unwrap_or_else(|| all.all().values().collect());
+        let weights: Vec<f64> = cells.into_iter().map(|weight| if weight.is_nan() { 1.0 } else { weight }).collect();
         let error = if let Some(fault) = self.source.faults.values().next().or(self.source.unequal_rows.as_ref()) {
             fault.clone()
-        } else if self.shape() != shape {
-            let cause = format!("the weights have shape {:?}, and `{name}` needs {shape:?}", self.shape());
+        } else if [self.rows, width] != shape {
+            let cause = format!("the weights have shape {:?}, and `{name}` needs {shape:?}", [self.rows, width]);
             Error::new(ErrorKind::Shape, cause).advise("give a row for each write, and a column for each value")
         } else if let Some(at) = weights.iter().position(|weight| !(0.0..f64::INFINITY).contains(weight)) {
             let cause = format!("the weight is {}, and must be a finite number from 0", weights[at]);
@@ -65,17 +84,24 @@ impl Records {
         self.reals.clone().unwrap_or_else(|| (0..values.len()).map(real).collect::<Vec<_>>().into())
     }
 
+    /// Those that hold the records of a name with this many writes.
+    fn columns_of(&self, name: &str, length: usize) -> std::ops::Range<usize> {
+        match self.source.column_named(name, self.columns) {
+            Some(column) => column..column + 1,
+            None => 0..self.width_without_a_trailing_separator(length),
+        }
+    }
+
+    fn width_without_a_trailing_separator(&self, wanted: usize) -> usize {
+        self.columns - usize::from(self.source.ends_empty && self.columns > 1 && self.columns != wanted)
+    }
+
     fn arrange(&self, name: &str, length: usize, is_real: bool) -> Result<Arranged<'_>> {
         if let Some(unequal) = self.source.unequal_rows.as_ref().filter(|_| self.columns != length) {
             let advice = format!("short records are padded if the longest has all {length} values of `{name}`");
             return Err(unequal.clone().advise(advice));
         }
-        let mut named = self.source.header.iter().enumerate().filter(|cell| cell.1 == name).map(|cell| cell.0);
-        let columns = match (named.next(), named.next()) {
-            (Some(column), None) if self.source.header.len() == self.columns => column..column + 1,
-            _ if self.source.ends_empty && self.columns > 1 && self.columns != length => 0..self.columns - 1,
-            _ => 0..self.columns,
-        };
+        let columns = self.columns_of(name, length);
         let not_outcomes = self.source.not_outcomes.range(columns.clone()).filter(|_| !is_real);
         if let Some((_, fault)) = self.source.faults.range(columns.clone()).chain(not_outcomes).next() {
             return Err(fault.clone());

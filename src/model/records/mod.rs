@@ -1,5 +1,6 @@
 //! Observed values for all the writes to a name, and how a table of them fits a model.
 
+mod bit_strings;
 mod counts;
 mod fit;
 mod given;
@@ -8,6 +9,7 @@ mod reals;
 mod source;
 mod table;
 
+pub(crate) use bit_strings::{BitColumn, BitStrings};
 pub use counts::Counts;
 pub(crate) use given::padded;
 pub use given::{RecordValues, Records};

@@ -36,6 +36,12 @@ impl RecordTable {
         self.may_have_gaps
     }
 
+    /// Whether every known value is 1, and there is one.
+    pub fn has_only_ones(&self) -> bool {
+        let mut known = (0..self.values().len()).filter_map(|at| self.values().value(at)).peekable();
+        known.peek().is_some() && known.all(|value| value == 1)
+    }
+
     /// The value of one write in each record, to be filled in. None may be made unknown.
     pub fn column_mut(&mut self, write: usize) -> impl Iterator<Item = &mut i32> {
         self.values.make_mut().iter_mut().skip(write).step_by(self.length)

@@ -17,7 +17,10 @@ use crate::tensor::{C64, Pattern, Tensor};
 
 /// Those made so far, in one precision: by the storage of their matrices, and whether they are sorted by charge.
 #[derive(Default)]
-pub(in crate::backend::cpu) struct Forms(FxHashMap<(Vec<[Option<usize>; 2]>, bool), Arc<Form>>);
+pub(in crate::backend::cpu) struct Forms(FxHashMap<(Storages, bool), Arc<Form>>);
+
+/// Of both sides of each product.
+type Storages = Vec<[Option<usize>; 2]>;
 
 pub(super) struct Form {
     /// Keeps the identity of its matrices' storage from being reused.

@@ -58,15 +58,12 @@ fn add_up(
     }
     let (entries, script) = (vectors.len() * turns.len() * area, context.page_of(&script.bytes)?);
     let sums = context.stream.page((entries * Words::size(context.precision)) as u64, Writer::Shader)?;
-    let job = [area, entries, most_terms, 0].map(|number| number as u32);
-    let buffers = bindings([matrices, &script, &sums].map(|page| &page.buffer));
-    context.launch(
-        Kernel::BlendSums,
-        bytemuck::bytes_of(&job),
-        buffers,
-        entries.div_ceil(THREADS),
-        8 * entries * most_terms,
-    )?;
+    for part in stretches(0..entries, THREADS * context.most_workgroups()) {
+        let job = [area, entries, most_terms, part.start].map(|number| number as u32);
+        let buffers = bindings([matrices, &script, &sums].map(|page| &page.buffer));
+        let (workgroups, work) = (part.len().div_ceil(THREADS), 8 * part.len() * most_terms);
+        context.launch(Kernel::BlendSums, bytemuck::bytes_of(&job), buffers, workgroups, work)?;
+    }
     Ok(sums)
 }
 

@@ -13,7 +13,9 @@ fn blends_agree_with_the_reference() {
     for tuning in TUNINGS {
         in_each_precision(gpu(), tuning, agreement::blends_agree);
     }
-    in_each_precision(cramped_gpu(), Tuning::HARDWARE, agreement::blends_agree);
+    // The matrices of a blend must fit in one binding.
+    let mut cramped = cramped_gpu().tuned_kernels(Precision::F32, u64::MAX, Tuning::HARDWARE).unwrap();
+    agreement::blends_agree_up_to(&mut cramped, 1e-4, 36);
 }
 
 #[test]

@@ -20,7 +20,7 @@ pub struct Check {
 impl Check {
     pub fn run(self) -> Outcome {
         let model = self.common.model.load()?;
-        self.common.evidence.load()?.check(&model)?;
+        let notes = self.common.evidence.load()?.notes(&model)?;
         let (summary, mut report) = (model.summary(), self.common.report());
         report.key("valid", true)?;
         report.key("wires", Object(|| summary.wires.iter().map(|wire| (wire.name.clone(), wire.dimension))))?;
@@ -37,6 +37,7 @@ impl Check {
         };
         report.key("parameters", Object(|| model.parameters().map(|(name, own)| (name.to_owned(), value(own)))))?;
         report.key("factors", summary.factors)?;
+        report.notes(&notes)?;
 
         report.line(format_args!("{} is valid", self.common.model.path.display()))?;
         section(

@@ -60,7 +60,8 @@ impl Draw {
             }
             (asked, named) => asked.or(named).unwrap_or(Format::Svg),
         };
-        let drawing = self.model.load()?.draw(&self.evidence.load()?)?;
+        let (model, evidence) = (self.model.load()?, self.evidence.load()?);
+        let drawing = model.draw(&evidence)?;
         let (name, text) = match format {
             Format::Svg => ("svg", drawing.to_svg()),
             Format::Dot => ("dot", drawing.to_dot()),
@@ -77,6 +78,7 @@ impl Draw {
             report.key("picture", &text)?;
             report.line(text.trim_end())?;
         }
+        report.notes(&evidence.notes(&model)?)?;
         report.finish()
     }
 }

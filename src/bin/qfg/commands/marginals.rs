@@ -9,7 +9,7 @@ use crate::answers::Digest;
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders, picture_file};
 use crate::output::{List, Object, Report, warn, with_record_axis};
-use crate::plot::{self, Curve, Panel};
+use crate::plot::{self, Curve, MOST_CURVES, Page, Panel};
 use crate::scan::ScanOption;
 use crate::table::{Table, number};
 
@@ -45,7 +45,7 @@ impl Marginals {
             warn(&format!("the plot shows the first of {records} records"));
         }
         if let Some((path, answer)) = self.plot.as_ref().zip(answers.only()) {
-            plot::curves(&panels(named(&answer.value[0].value))).save(path)?;
+            chart(named(&answer.value[0].value)).save(path)?;
         }
         let write = |answer: &Answer<_>, report: &mut Report| self.write(answer, report);
         if records > 1 && self.plot.is_none() {
@@ -108,44 +108,69 @@ fn side_by_side(records: &[PerRecord<qfg::Marginals>]) -> impl Iterator<Item = (
 }
 
 /// One panel for each name with several writes, and one for all the other variables.
-fn panels<'a>(marginals: impl Iterator<Item = (String, &'a [f64])>) -> Vec<Panel> {
+fn chart<'a>(marginals: impl Iterator<Item = (String, &'a [f64])>) -> Page {
     let marginals: Vec<(String, &[f64])> = marginals.collect();
     let split = |name: &'_ str| {
         name.split_once('@').and_then(|(stem, write)| Some((stem.to_owned(), write.parse::<usize>().ok()?)))
     };
     let follows = |a: &(String, _), b: &(String, _)| matches!((split(&a.0), split(&b.0)), (Some(a), Some(b)) if a.0 == b.0 && a.1 + 1 == b.1);
-    let (mut panels, mut others) = (Vec::new(), Vec::new());
+    let (mut page, mut others) = (Page::new(0.0), Vec::new());
     for run in marginals.chunk_by(follows) {
         match split(&run[0].0).filter(|_| run.len() > 1) {
-            Some((name, first)) => panels.push(panel(run, &name, format!("write to {name}"), first)),
+            Some((name, first)) => add_panel(&mut page, run, &name, Some(first)),
             None => others.extend_from_slice(run),
         }
     }
     if !others.is_empty() {
-        let x_names = others.iter().map(|other| other.0.clone()).collect();
-        panels.push(Panel { x_names, ..panel(&others, "value", "variable".into(), 0) });
+        add_panel(&mut page, &others, "value", None);
     }
-    panels
+    page
 }
 
-/// The values that are most probable overall; of a bit, only 1.
-fn panel(rows: &[(String, &[f64])], name: &str, x_label: String, first_x: usize) -> Panel {
+/// A curve for each value, and of a bit only for 1; or one for each variable; or, if both are too many, a heat map.
+fn add_panel(page: &mut Page, rows: &[(String, &[f64])], name: &str, first_write: Option<usize>) {
+    const HEIGHT_OF_A_MAP: f64 = 260.0;
     let width = rows.iter().map(|row| row.1.len()).max().unwrap_or(0);
-    let series = |value: usize| rows.iter().map(move |row| row.1.get(value).copied().unwrap_or(0.0));
-    let mut values: Vec<(usize, f64)> =
-        (usize::from(width == 2)..width).map(|value| (value, series(value).sum())).collect();
-    values.sort_by(|a, b| b.1.total_cmp(&a.1));
-    values.truncate(plot::MOST_CURVES);
-    values.sort_by_key(|value| value.0);
-    let curves = values
-        .into_iter()
-        .map(|(value, _)| Curve { label: format!("{name} = {value}"), values: series(value).collect() });
-    Panel {
-        x_label,
-        y_label: "probability".into(),
-        x: (first_x..first_x + rows.len()).map(|position| position as f64).collect(),
-        x_names: Vec::new(),
-        y_range: Some((0.0, 1.0)),
-        curves: curves.collect(),
+    let at = |row: &(String, &[f64]), value: usize| row.1.get(value).copied().unwrap_or(0.0);
+    let counted = |first: usize, count: usize| -> Vec<f64> { (first..first + count).map(|at| at as f64).collect() };
+    let (x, values) = (counted(first_write.unwrap_or(0), rows.len()), counted(0, width));
+    let (x_label, x_names) = match first_write {
+        Some(_) => (format!("write to {name}"), Vec::new()),
+        None => ("variable".into(), rows.iter().map(|row| row.0.clone()).collect()),
+    };
+    let y_label = "probability".to_owned();
+    let mut peaks: Vec<f64> = rows.iter().map(|row| row.1.iter().copied().fold(0.0, f64::max)).collect();
+    peaks.sort_by(f64::total_cmp);
+    if width <= MOST_CURVES {
+        let curve = |value| Curve {
+            label: format!("{name} = {value}"),
+            values: rows.iter().map(|row| at(row, value)).collect(),
+        };
+        let curves = (usize::from(width == 2)..width).map(curve).collect();
+        plot::add_curves(page, &Panel { x_label, y_label, x, x_names, y_range: Some((0.0, 1.0)), curves });
+    } else if rows.len() <= MOST_CURVES {
+        let curve = |row: &(String, _)| Curve {
+            label: row.0.clone(),
+            values: (0..width).map(|value| at(row, value)).collect(),
+        };
+        let curves = rows.iter().map(curve).collect();
+        plot::add_curves(
+            page,
+            &Panel {
+                x_label: name.into(),
+                y_label,
+                x: values,
+                x_names: Vec::new(),
+                y_range: Some((0.0, peaks[peaks.len() - 1])),
+                curves,
+            },
+        );
+    } else {
+        // A few known values would leave all the rest nearly white.
+        let darkest = peaks[peaks.len() - 1].min(2.0 * peaks[peaks.len() * 9 / 10]);
+        let y_label = if darkest < peaks[peaks.len() - 1] { y_label + ", cut off at the top" } else { y_label };
+        let all: Vec<f64> =
+            rows.iter().flat_map(|row| (0..width).map(move |value| at(row, value).min(darkest))).collect();
+        plot::add_heat_map(page, HEIGHT_OF_A_MAP, [(&x_label, &x), (name, &values)], &x_names, (&y_label, &all));
     }
 }

@@ -132,6 +132,7 @@ impl Plan {
             prepared.why_backend()
         ))?;
         prepared.advice().into_iter().for_each(warn);
+        report.notes(&evidence.notes(model)?)?;
         report.finish_computed(prepared.backend(), prepared.precision())
     }
 }

@@ -6,7 +6,7 @@ use clap::Args;
 use qfg::{Answer, ArrayValues, Distribution, Model, Precision, Query, Ranking};
 use serde_json::json;
 
-use crate::answers::Digest;
+use crate::answers::{Digest, NamedNumbers};
 use crate::failure::Outcome;
 use crate::options::{Common, array_file, check_folders, picture_file};
 use crate::output::{List, Report, warn};
@@ -77,7 +77,7 @@ impl Prob {
         answers.report_with_digest(&self.digest(numbers), |answer, report| self.write_table(answer, report))
     }
 
-    fn digest<'a, T>(&'a self, numbers: &'a dyn Fn(&Answer<T>) -> Vec<(String, f64)>) -> Digest<'a, T> {
+    fn digest<'a, T>(&'a self, numbers: NamedNumbers<'a, T>) -> Digest<'a, T> {
         Digest { quantity: "probability", numbers, plot: self.plot.as_deref() }
     }
 

@@ -1,15 +1,15 @@
 //! Values over time, in panels one above the other.
 
-use svg::node::element::{Circle, Polyline};
+use svg::node::element::{Circle, Polygon, Polyline};
 
 use super::frame::{CHARACTER_WIDTH, COLOURS, Page, Scale, WIDTH, rounded, shortened};
 
 pub const MOST_CURVES: usize = COLOURS.len();
 const PANEL_HEIGHT: f64 = 300.0;
-/// Longer curves are thinned to their extremes in this many stretches, which looks the same.
-const MOST_STRETCHES: usize = 1320;
+/// A longer curve has more values than the page has room for. It is cut into [`STRETCHES`].
+const MOST_POINTS: usize = 2000;
+const STRETCHES: usize = 640;
 const MOST_MARKERS: usize = 60;
-const LONGEST_NAME: usize = 8;
 
 pub struct Panel {
     pub x_label: String,
@@ -30,12 +30,13 @@ pub struct Curve {
 }
 
 pub fn curves(panels: &[Panel]) -> Page {
-    let mut page = Page::new(PANEL_HEIGHT * panels.len() as f64);
-    panels.iter().enumerate().for_each(|(row, panel)| draw(&mut page, panel, PANEL_HEIGHT * row as f64));
+    let mut page = Page::new(0.0);
+    panels.iter().for_each(|panel| add_curves(&mut page, panel));
     page
 }
 
-fn draw(page: &mut Page, panel: &Panel, top: f64) {
+pub fn add_curves(page: &mut Page, panel: &Panel) {
+    let top = page.extend(PANEL_HEIGHT);
     let values = panel.curves.iter().flat_map(|curve| curve.values.iter().copied());
     let (low, high) = panel
         .y_range
@@ -56,35 +57,40 @@ fn draw(page: &mut Page, panel: &Panel, top: f64) {
     let x = Scale { data: (first - room, last + room), page: (90.0, WIDTH - 30.0) };
     let y = Scale { data: (low - margin, high + margin), page: (top + PANEL_HEIGHT - 52.0, top + 32.0) };
     page.grid(x, y, &panel.y_label);
-    let widest = panel.x_names.iter().map(|name| name.chars().count().min(LONGEST_NAME)).max();
-    let ticks = widest.map_or_else(
-        || x.ticks(f64::from(is_counted)),
-        |widest| {
-            let every = (CHARACTER_WIDTH * (widest + 1) as f64 / (x.at(1.0) - x.at(0.0))).ceil() as usize;
-            panel
-                .x_names
-                .iter()
-                .enumerate()
-                .step_by(every)
-                .map(|(at, name)| (first + at as f64, shortened(name, LONGEST_NAME)))
-                .collect()
-        },
-    );
+    let ticks = if panel.x_names.is_empty() { x.ticks(f64::from(is_counted)) } else { x.named_ticks(&panel.x_names) };
     for (value, text) in ticks {
         page.line((x.at(value), y.page.0), (x.at(value), y.page.0 + 4.0), "#444", 1.0);
         page.text((x.at(value), y.page.0 + 15.0), "middle", 0.0, &text);
     }
-    page.text((f64::midpoint(x.page.0, x.page.1), y.page.0 + 36.0), "middle", 0.0, &shortened(&panel.x_label, 80));
+    let stretch = if panel.x.len() > MOST_POINTS { panel.x.len().div_ceil(STRETCHES) } else { 1 };
+    let thinning =
+        if stretch > 1 { format!(" (the mean and the range of each {stretch} values)") } else { String::new() };
+    page.text(
+        (f64::midpoint(x.page.0, x.page.1), y.page.0 + 36.0),
+        "middle",
+        0.0,
+        &(shortened(&panel.x_label, 40) + &thinning),
+    );
+    let across: Vec<f64> = panel.x.chunks(stretch).map(|positions| x.at(mean(positions))).collect();
+    let points = |curve: &Curve, summary: fn(&[f64]) -> f64| -> Vec<(f64, f64)> {
+        across.iter().copied().zip(curve.values.chunks(stretch).map(|values| y.at(summary(values)))).collect()
+    };
+    // No range may hide another curve's mean.
+    for (curve, colour) in panel.curves.iter().zip(COLOURS).filter(|_| stretch > 1) {
+        let lowest = points(curve, |values| values.iter().copied().fold(f64::MAX, f64::min));
+        let highest = points(curve, |values| values.iter().copied().fold(f64::MIN, f64::max));
+        let outline: Vec<(f64, f64)> = lowest.into_iter().chain(highest.into_iter().rev()).collect();
+        page.add(Polygon::new().set("points", listed(&outline)).set("fill", colour).set("fill-opacity", 0.18));
+    }
 
     let mut legend = x.page.0;
     let longest_label = ((x.page.1 - x.page.0) / panel.curves.len() as f64 - 28.0) / CHARACTER_WIDTH;
     for (curve, colour) in panel.curves.iter().zip(COLOURS) {
-        let points: Vec<(f64, f64)> =
-            thinned(&curve.values).map(|at| (x.at(panel.x[at]), y.at(curve.values[at]))).collect();
-        let path: Vec<String> = points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
+        let points = points(curve, mean);
         if panel.x_names.is_empty() {
-            let line = Polyline::new().set("points", path.join(" ")).set("fill", "none").set("stroke", colour);
-            page.add(line.set("stroke-width", 1.5).set("stroke-linejoin", "round"));
+            let line = Polyline::new().set("points", listed(&points)).set("fill", "none").set("stroke", colour);
+            let width = if points.len() > STRETCHES / 2 { 1.0 } else { 1.5 };
+            page.add(line.set("stroke-width", width).set("stroke-linejoin", "round"));
         }
         for (x, y) in points.iter().filter(|_| points.len() <= MOST_MARKERS || !panel.x_names.is_empty()) {
             page.add(Circle::new().set("cx", rounded(*x)).set("cy", rounded(*y)).set("r", 3).set("fill", colour));
@@ -98,14 +104,10 @@ fn draw(page: &mut Page, panel: &Panel, top: f64) {
     }
 }
 
-/// The positions of the lowest and highest value of each stretch, in order.
-fn thinned(values: &[f64]) -> impl Iterator<Item = usize> {
-    let length = values.len().div_ceil(MOST_STRETCHES).max(1);
-    (0..values.len()).step_by(length).flat_map(move |start| {
-        let (stretch, by_value) =
-            (start..values.len().min(start + length), |a: &usize, b: &usize| values[*a].total_cmp(&values[*b]));
-        let extremes: std::collections::BTreeSet<usize> =
-            stretch.clone().min_by(by_value).into_iter().chain(stretch.max_by(by_value)).collect();
-        extremes
-    })
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+fn listed(points: &[(f64, f64)]) -> String {
+    points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect::<Vec<_>>().join(" ")
 }

@@ -44,6 +44,14 @@ impl Scale {
         let (first, last) = ((self.data.0 / step - 1e-9).ceil() as i64, (self.data.1 / step + 1e-9).floor() as i64);
         (first..=last).map(|tick| (tick as f64 * step, label(tick as f64 * step))).collect()
     }
+
+    /// For things with these names at 0, 1, 2, …: as many as have room.
+    pub fn named_ticks(self, names: &[String]) -> Vec<(f64, String)> {
+        const LONGEST_NAME: usize = 8;
+        let widest = names.iter().map(|name| name.chars().count().min(LONGEST_NAME)).max().unwrap_or(0);
+        let every = (CHARACTER_WIDTH * (widest + 1) as f64 / (self.at(1.0) - self.at(0.0))).ceil() as usize;
+        names.iter().enumerate().step_by(every).map(|(at, name)| (at as f64, shortened(name, LONGEST_NAME))).collect()
+    }
 }
 
 /// At most `most` characters, with the middle left out.
@@ -70,6 +78,12 @@ impl Page {
         let paper = Rectangle::new().set("width", "100%").set("height", "100%").set("fill", "white");
         let document = Document::new().set("font-family", "sans-serif").set("font-size", 12).set("fill", "#222");
         Self { document: document.add(paper), height }
+    }
+
+    /// Makes room at the bottom, and returns where that starts.
+    pub fn extend(&mut self, height: f64) -> f64 {
+        self.height += height;
+        self.height - height
     }
 
     pub fn add(&mut self, element: impl Node) {

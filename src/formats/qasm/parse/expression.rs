@@ -2,13 +2,16 @@
 
 use super::{Kind, Parser};
 use crate::formats::malformed;
-use crate::formats::qasm::operators::{Operator, Value};
+use crate::formats::qasm::operators::Operator;
 use crate::formats::qasm::source::{Outcome, unsupported};
-use crate::formats::qasm::syntax::{Base, Expression, ExpressionKind, Indices, Type, Version};
+use crate::formats::qasm::syntax::{Expression, ExpressionKind, Indices, Type, Version};
+use crate::formats::qasm::value::{Base, Value};
 use crate::formats::qasm::word::Word;
 
 /// Binds tighter than any binary operator but the power.
 const UNARY: u8 = 11;
+/// That of `in`, as of `<`.
+const MEMBERSHIP: u8 = 7;
 
 /// The operator with this symbol, and how tightly it binds.
 pub(super) fn operator(symbol: &str, version: Version) -> Option<(Operator, u8)> {
@@ -46,17 +49,47 @@ impl Parser<'_> {
     fn binding(&mut self, least: u8) -> Outcome<Expression> {
         let (start, depth) = (self.span(), self.depth);
         self.descend()?;
-        let first = self.unary()?;
-        let mut rest = Vec::new();
-        while let Some((operator, tightness)) = operator(self.text(), self.version).filter(|found| found.1 >= least) {
-            self.advance();
-            rest.push((operator, self.binding(if operator == Operator::Power { tightness } else { tightness + 1 })?));
+        let mut first = self.unary()?;
+        loop {
+            let mut rest = Vec::new();
+            while let Some((operator, tightness)) =
+                operator(self.text(), self.operators).filter(|found| found.1 >= least)
+            {
+                self.advance();
+                rest.push((
+                    operator,
+                    self.binding(if operator == Operator::Power { tightness } else { tightness + 1 })?,
+                ));
+            }
+            if !rest.is_empty() {
+                first = Expression { kind: ExpressionKind::Chain(Box::new(first), rest), span: self.since(start) };
+            }
+            if self.version == Version::Two || least > MEMBERSHIP || !self.eat("in") {
+                self.depth = depth;
+                return Ok(first);
+            }
+            self.descend()?;
+            let values = if self.text() == "{" { self.set()? } else { self.indices()? };
+            first =
+                Expression { kind: ExpressionKind::Among(Box::new(first), Box::new(values)), span: self.since(start) };
         }
+    }
+
+    /// What may be assigned: also the elements of an array in braces, and parts joined by `++`.
+    pub(super) fn assigned(&mut self) -> Outcome<Expression> {
+        let (start, depth) = (self.span(), self.depth);
+        let kind = if self.text() == "{" {
+            self.descend()?;
+            ExpressionKind::List(self.enclosed(["{", "}"], Self::assigned)?)
+        } else {
+            let mut parts = vec![self.expression()?];
+            while self.eat("++") {
+                parts.push(self.expression()?);
+            }
+            if parts.len() == 1 { parts.remove(0).kind } else { ExpressionKind::Joined(parts) }
+        };
         self.depth = depth;
-        if rest.is_empty() {
-            return Ok(first);
-        }
-        Ok(Expression { kind: ExpressionKind::Chain(Box::new(first), rest), span: self.since(start) })
+        Ok(Expression { kind, span: self.since(start) })
     }
 
     fn unary(&mut self) -> Outcome<Expression> {
@@ -98,6 +131,11 @@ impl Parser<'_> {
         if let Some(of) = self.type_name()? {
             return Ok(ExpressionKind::Cast(Box::new(of), Box::new(self.parenthesised()?)));
         }
+        if self.version == Version::Three && self.eat("durationof") {
+            self.expect("(")?;
+            self.block()?;
+            return self.expect(")").map(|()| ExpressionKind::Duration);
+        }
         let name = self.advance().into();
         if self.text() != "(" {
             return Ok(ExpressionKind::Name(name));
@@ -132,11 +170,11 @@ impl Parser<'_> {
         }
     }
 
-    /// `[i]`, `[a:b]`, `[a:step:b]` or `[{i, j}]`.
+    /// `[i]`, `[a:b]`, `[a:step:b]` or `[{i, j}]`; or several such, as in `[i, a:b]`.
     pub(super) fn indices(&mut self) -> Outcome<Indices> {
-        self.expect("[")?;
-        let indices = if self.text() == "{" { self.set()? } else { self.range()? };
-        self.expect("]").map(|()| indices)
+        let mut axes =
+            self.enclosed(["[", "]"], |parser| if parser.text() == "{" { parser.set() } else { parser.range() })?;
+        Ok(if axes.len() == 1 { axes.remove(0) } else { Indices::Several(axes) })
     }
 
     pub(super) fn set(&mut self) -> Outcome<Indices> {
@@ -147,7 +185,7 @@ impl Parser<'_> {
         let start = if self.text() == ":" { None } else { Some(self.expression()?) };
         let mut parts = Vec::new();
         while parts.len() < 2 && self.eat(":") {
-            parts.push(if matches!(self.text(), ":" | "]") { None } else { Some(self.expression()?) });
+            parts.push(if matches!(self.text(), ":" | "," | "]") { None } else { Some(self.expression()?) });
         }
         Ok(match (start, parts.pop()) {
             (Some(index), None) => Indices::One(index),
@@ -183,7 +221,7 @@ impl Parser<'_> {
     }
 }
 
-fn integer(text: &str) -> Option<Value> {
+pub(in crate::formats::qasm) fn integer(text: &str) -> Option<Value> {
     let (radix, digits) = match text.as_bytes() {
         [_, b'x' | b'X', ..] => (16, &text[2..]),
         [_, b'o' | b'O', ..] => (8, &text[2..]),

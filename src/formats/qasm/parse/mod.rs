@@ -1,9 +1,12 @@
 //! A recursive-descent parser that yields one statement at a time.
 
+mod declaration;
 mod expression;
 mod lexer;
+mod pragma;
 mod statement;
 
+pub(super) use expression::integer;
 use lexer::{Kind, next_token};
 use logos::{Lexer, Logos};
 
@@ -21,14 +24,21 @@ pub(in crate::formats) fn is_qasm(text: &str) -> bool {
     matches!(tokens(text).next(), Some("OPENQASM" | "include" | "qreg" | "qubit"))
 }
 
+/// The numbers of those that a text names.
+pub(super) fn physical_qubits(text: &str) -> impl Iterator<Item = usize> {
+    let mut lexer = Kind::lexer(text);
+    let all = std::iter::from_fn(move || (next_token(&mut lexer) != Kind::End).then(|| lexer.slice()));
+    all.filter_map(|token| token.strip_prefix('$')?.parse().ok())
+}
+
 /// What the header says. Without one, the library or the first declaration tells.
 pub(super) fn version_of(text: &str) -> Version {
     let mut tokens = tokens(text);
-    let two = match tokens
-        .find(|token| matches!(*token, "OPENQASM" | "\"qelib1.inc\"" | "\"stdgates.inc\"" | "qreg" | "qubit"))
+    let tells_two = |token: &str| matches!(token, "\"qelib1.inc\"" | "\"hqslib1.inc\"" | "qreg");
+    let two = match tokens.find(|token| tells_two(token) || matches!(*token, "OPENQASM" | "\"stdgates.inc\"" | "qubit"))
     {
         Some("OPENQASM") => tokens.next().is_some_and(|number| number.starts_with('2')),
-        first => matches!(first, Some("\"qelib1.inc\"" | "qreg")),
+        first => first.is_some_and(tells_two),
     };
     if two { Version::Two } else { Version::Three }
 }
@@ -40,6 +50,8 @@ pub(super) struct Parser<'a> {
     previous_end: usize,
     file: usize,
     version: Version,
+    /// The version whose operators hold. Assignments in version 2 have those of version 3.
+    operators: Version,
     depth: usize,
 }
 
@@ -47,7 +59,8 @@ impl<'a> Parser<'a> {
     /// Reads past the header, if there is one.
     pub fn new(text: &'a str, file: usize, version: Version) -> Outcome<Self> {
         let mut lexer = Kind::lexer(text);
-        let mut parser = Self { kind: next_token(&mut lexer), lexer, previous_end: 0, file, version, depth: 0 };
+        let mut parser =
+            Self { kind: next_token(&mut lexer), lexer, previous_end: 0, file, version, operators: version, depth: 0 };
         if parser.eat("OPENQASM") {
             if !matches!(parser.text().split('.').next(), Some("2" | "3")) {
                 return Err(parser.span().blame(unsupported("versions other than 2 and 3 are")));
@@ -81,11 +94,6 @@ impl<'a> Parser<'a> {
         self.previous_end = self.span().end;
         self.kind = next_token(&mut self.lexer);
         text
-    }
-
-    fn peek_second(&self) -> &'a str {
-        let mut ahead = self.lexer.clone();
-        if next_token(&mut ahead) == Kind::End { "" } else { ahead.slice() }
     }
 
     fn eat(&mut self, text: &str) -> bool {

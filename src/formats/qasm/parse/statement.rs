@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use super::expression::operator;
+use super::lexer::next_token;
 use super::{Kind, Parser, lexer};
 use crate::formats::qasm::source::{Outcome, unsupported};
 use crate::formats::qasm::syntax::{
-    Base, Call, Declaration, Definition, Expression, ExpressionKind, ForLoop, Indices, Initial, Modifier, Statement,
-    StatementKind, Type, Version,
+    Call, Definition, Expression, ExpressionKind, ForLoop, Indices, Modifier, Statement, StatementKind, Version,
 };
 
 fn is_assignment(symbol: &str) -> bool {
@@ -25,6 +25,8 @@ impl Parser<'_> {
         self.descend()?;
         let read: fn(&mut Self) -> Outcome<StatementKind> = match (self.text(), self.version) {
             ("gate" | "opaque", _) => Self::definition,
+            ("#", _) | ("pragma", Version::Three) => Self::pragma,
+            ("def", Version::Three) => Self::subroutine,
             ("if", _) => Self::conditional,
             ("{", Version::Three) => |parser| parser.block().map(StatementKind::Block),
             ("box", Version::Three) => Self::timed_box,
@@ -41,12 +43,9 @@ impl Parser<'_> {
     /// Names a part of OpenQASM 3 that is not translated, if its keyword stands here.
     pub(super) fn refuse_keyword(&self) -> Outcome<()> {
         let what = match self.text() {
-            "#" => "directives (`#pragma`) are".to_owned(),
             _ if self.version == Version::Two => return Ok(()),
             word @ ("cal" | "defcal" | "defcalgrammar") => format!("pulse calibrations (`{word}`) are"),
-            word @ ("def" | "return") => format!("subroutines (`{word}`) are"),
-            word @ ("array" | "sizeof") => format!("arrays (`{word}`) are"),
-            word @ ("extern" | "complex" | "durationof" | "pragma" | "end") => format!("`{word}` is"),
+            word @ ("extern" | "complex" | "end") => format!("`{word}` is"),
             "measure" => "`measure` within an expression is".to_owned(),
             _ => return Ok(()),
         };
@@ -58,33 +57,39 @@ impl Parser<'_> {
         let three = self.version == Version::Three;
         match self.text() {
             ";" => Ok(StatementKind::Block(Vec::new())),
-            "include" | "qreg" | "creg" | "measure" | "reset" | "barrier" => self.keyword_statement(),
-            "let" | "delay" | "nop" | "break" | "continue" | "const" | "input" | "output" if three => {
-                self.keyword_statement()
-            }
+            "include" | "measure" | "reset" | "barrier" => self.keyword_statement(),
+            "let" | "delay" | "nop" | "break" | "continue" | "return" if three => self.keyword_statement(),
             _ => {
-                self.refuse_keyword()?;
-                if let Some(of) = self.type_name()? {
-                    return self.declaration(of, "");
+                if let Some(declaration) = self.declaration()? {
+                    return Ok(StatementKind::Declare(Box::new(declaration)));
                 }
-                match self.peek_second() {
-                    _ if self.kind != Kind::Word => Err(self.unexpected("a statement")),
-                    second if three && (second == "[" || is_assignment(second)) => self.assignment(),
-                    _ => self.call().map(StatementKind::Call),
+                match self.kind {
+                    Kind::Word if self.starts_assignment() => self.assignment(),
+                    Kind::Word => self.call().map(StatementKind::Call),
+                    _ => Err(self.unexpected("a statement")),
                 }
             }
         }
+    }
+
+    /// As opposed to a call, which may have brackets too, as in `x[20ns] q`.
+    fn starts_assignment(&self) -> bool {
+        let (mut ahead, mut depth) = (self.lexer.clone(), 0);
+        while next_token(&mut ahead) != Kind::End {
+            match ahead.slice() {
+                "[" => depth += 1,
+                "]" if depth > 0 => depth -= 1,
+                text if depth == 0 || text == ";" => return is_assignment(text),
+                _ => {}
+            }
+        }
+        false
     }
 
     fn keyword_statement(&mut self) -> Outcome<StatementKind> {
         Ok(match self.advance() {
             "include" if self.kind != Kind::Quoted => return Err(self.unexpected("a file name in quotes")),
             "include" => StatementKind::Include(self.advance().trim_matches(['"', '\'']).into()),
-            keyword @ ("qreg" | "creg") => {
-                let (name, base) = (self.identifier()?, if keyword == "qreg" { Base::Qubit } else { Base::Bit });
-                let of = Type { base, size: self.designator()? };
-                StatementKind::Declare(Box::new(Declaration { of, name, constant: false, initial: Initial::Zero }))
-            }
             "measure" => {
                 let qubits = self.operand()?;
                 StatementKind::Measure { qubits, target: self.eat("->").then(|| self.operand()).transpose()? }
@@ -95,30 +100,17 @@ impl Parser<'_> {
             "let" => StatementKind::Alias(self.identifier()?, self.expect("=").and_then(|()| self.joined())?),
             "break" => StatementKind::Break,
             "continue" => StatementKind::Continue,
-            qualifier => {
-                self.refuse_keyword()?;
-                let of = self.type_name()?.ok_or_else(|| self.unexpected("a type"))?;
-                self.declaration(of, qualifier)?
-            }
+            _ => StatementKind::Return(self.returned()?),
         })
     }
 
-    fn declaration(&mut self, of: Type, qualifier: &str) -> Outcome<StatementKind> {
-        let (name, constant) = (self.identifier()?, qualifier == "const");
-        let initial = match () {
-            () if of.base == Base::Qubit => Initial::Zero,
-            () if qualifier == "input" => Initial::Input,
-            () if !constant && self.text() != "=" => Initial::Zero,
-            () => {
-                self.expect("=")?;
-                if self.eat("measure") {
-                    Initial::Measurement(self.operand()?)
-                } else {
-                    Initial::Value(self.expression()?)
-                }
-            }
-        };
-        Ok(StatementKind::Declare(Box::new(Declaration { of, name, constant, initial })))
+    fn returned(&mut self) -> Outcome<Option<Expression>> {
+        let start = self.span();
+        if self.eat("measure") {
+            let kind = ExpressionKind::Measurement(Box::new(self.operand()?));
+            return Ok(Some(Expression { kind, span: self.since(start) }));
+        }
+        (self.text() != ";").then(|| self.expression()).transpose()
     }
 
     fn joined(&mut self) -> Outcome<Expression> {
@@ -133,14 +125,14 @@ impl Parser<'_> {
 
     fn assignment(&mut self) -> Outcome<StatementKind> {
         let target = self.operand()?;
-        if !is_assignment(self.text()) {
-            return Err(self.unexpected("`=`"));
-        }
-        let operator = operator(self.advance().trim_end_matches('='), self.version).map(|found| found.0);
+        let operator = operator(self.advance().trim_end_matches('='), Version::Three).map(|found| found.0);
         if operator.is_none() && self.eat("measure") {
             return Ok(StatementKind::Measure { qubits: self.operand()?, target: Some(target) });
         }
-        Ok(StatementKind::Assign(target, operator, self.expression()?))
+        self.operators = Version::Three;
+        let source = self.assigned()?;
+        self.operators = self.version;
+        Ok(StatementKind::Assign(target, operator, source))
     }
 
     fn call(&mut self) -> Outcome<Call> {
@@ -158,6 +150,10 @@ impl Parser<'_> {
         }
         let name = self.identifier()?;
         let parameters = if self.text() == "(" { self.enclosed(["(", ")"], Self::expression)? } else { Vec::new() };
+        // A duration.
+        if self.version == Version::Three {
+            self.designator()?;
+        }
         Ok(Call { modifiers, name, parameters, operands: self.list(";", Self::operand)? })
     }
 
@@ -169,7 +165,7 @@ impl Parser<'_> {
         Ok(StatementKind::Define(Rc::new(Definition { name, parameters, qubits, body })))
     }
 
-    fn block(&mut self) -> Outcome<Vec<Statement>> {
+    pub(super) fn block(&mut self) -> Outcome<Vec<Statement>> {
         self.expect("{")?;
         let mut statements = Vec::new();
         while self.text() != "}" && self.kind != Kind::End {

@@ -1,5 +1,7 @@
 //! Programs against the probabilities that they should have.
 
+mod classical;
+mod dialects;
 mod noise;
 mod refusals;
 mod simulate;

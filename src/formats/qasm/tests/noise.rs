@@ -27,6 +27,39 @@ fn a_channel_follows_the_gates_and_qubits_that_it_names() {
 }
 
 #[test]
+fn the_spellings_of_a_gate_are_one_gate() {
+    for (rule, body) in [
+        ("u", "U(0, 0, 0) q[0];"),
+        ("U", "u(0, 0, 0) q[0];"),
+        ("CX", "cx q[1], q[0];"),
+        ("cx", "cnot q[1], q[0];"),
+        ("ctrl(1)@x", "ctrl @ x q[1], q[0];"),
+        ("ctrl @ ctrl @ x", "ctrl(2) @ x q[1], q[2], q[0];"),
+        ("ctrl @ pow(-1) @ U", "inv @ ctrl @ u(0, 0, 0) q[1], q[0];"),
+        ("pow(1/2) @ z", "pow(0.50) @ z q[0];"),
+        ("delay", "delay[1us];"),
+    ] {
+        let model = noisy(&format!(r#"errors = [{{ gates = "{rule}", qubits = 0, channel = "X" }}]"#), body).unwrap();
+        assert_register(&model, &[(1, 1.0)]);
+        assert!(model.notes.is_empty(), "{rule}");
+    }
+    let own_gate = noisy(r#"errors = [{ gates = "v", channel = "X" }]"#, "gate v a { } v q[1]; sx q[0]; sxdg q[0];");
+    assert_register(&own_gate.unwrap(), &[(2, 1.0)]);
+    let idle = LoadOptions::new().noise_text(r#"errors = [{ gates = "delay", channel = "X" }]"#);
+    assert_register(&Model::from_qasm("bit c; delay[1us]; c = measure $4;", &idle).unwrap(), &[(1, 1.0)]);
+}
+
+#[test]
+fn a_rule_that_never_applies_gets_a_note() {
+    let noise = r#"errors = [{ gates = "h", channel = "X" }, { gates = "x", channel = "X" }, { qubits = 9, channel = "X" }]
+        readout = [{ flip = 0.1 }, { flip = 0.2 }]"#;
+    let notes = noisy(noise, "x q[0];").unwrap().notes;
+    assert!(
+        matches!(&notes[..], [gates, bits] if gates.starts_with("rules 1, 3 of `errors`") && bits.starts_with("rule 1 of `readout`"))
+    );
+}
+
+#[test]
 fn a_gate_that_is_skipped_brings_no_noise() {
     let model = noisy(
         r#"errors = [{ gates = "id", channel = "bit_flip(0.5)" }]"#,

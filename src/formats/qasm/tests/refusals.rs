@@ -32,6 +32,19 @@ fn mistakes_are_named() {
         ("rx(1.0 / 0) q;", "not a finite number"),
         ("input float t;", "has no value"),
         ("break;", "need a loop"),
+        ("def f() { break; } for int i in [0:1] f();", "need a loop"),
+        ("return;", "needs a subroutine"),
+        ("def f(int n) -> int { if (n > 0) return 1; } x q[f(0)];", "without returning a value"),
+        ("def f(qubit[2] a) {} f(q);", "2 qubit(s), and is given 3"),
+        ("def f(qubit a) {} f(q[0], 1);", "takes 1 argument(s), not 2"),
+        ("array[int, 2] a = {1, 2, 3};", "shape [3], and needs [2]"),
+        ("array[int, 2] a; a[2] = 1;", "index 2 is outside"),
+        ("array[int, 2] a; rx(a) q;", "found an array"),
+        ("def f(readonly array[int, #dim = 1] b) { b[0] = 1; } array[int, 2] a; f(a);", "cannot be assigned"),
+        ("x q[0:3];", "index 3 is outside"),
+        ("#pragma braket noise bitflip(0.1) q[0]", "did you mean `bit_flip`"),
+        ("#pragma braket noise two_qubit_dephasing(0.1) q[0]", "cannot act on 1 qubit"),
+        ("#pragma braket unitary([[1, 1], [0, 1]]) q[0]", "preserve the trace"),
         ("/* x q;", "never closed"),
     ] {
         let message = refusal(body).to_string();
@@ -45,9 +58,7 @@ fn what_is_not_translated_is_refused_by_name() {
     for (body, name) in [
         ("defcal x $0 { play(d0, ~?); }", "defcal"),
         ("extern f(int) -> int;", "extern"),
-        ("def f() {}", "def"),
-        ("const array[int, 2] a = {1, 2};", "array"),
-        ("#pragma noise", "pragma"),
+        ("array[complex[float], 2] a;", "complex"),
         ("opaque magic a; magic q;", "magic"),
         ("c = measure q; rx(c * 0.5) q;", "depends on a measurement"),
     ] {
@@ -75,6 +86,10 @@ fn programs_past_the_limits_are_refused_without_being_unrolled() {
         "if (c) {".repeat(10_000),
         "for int i in [0:1000000000000] x q;".to_owned(),
         "qubit[4000000000] w;".to_owned(),
+        "array[int, 100000, 100000] a;".to_owned(),
+        "def f() { f(); } f();".to_owned(),
+        format!("def f() -> int {{ return {}f(){}; }} f();", "abs(".repeat(80), ")".repeat(80)),
+        format!("c = c{};", " in {1}".repeat(10_000)),
         "gate g a { h a; t a; } qubit[7] w; gate k a, b, c, d, e, f, h { g a; } pow(1e15) @ k w[0], w[1], w[2], w[3], w[4], w[5], w[6];".to_owned(),
     ] {
         assert_eq!(refusal(&body).kind(), ErrorKind::TooLarge);

@@ -5,6 +5,9 @@
 //! - A table loses the legs that it does not depend on.
 //! - A table whose outputs nobody looks at becomes an equality node (Proposition 2).
 //! - Neighbours that undo each other, such as U and Uᴴ, cancel.
+//! - Some [`runs`] of gates are classical as a whole.
+
+mod runs;
 
 use std::collections::VecDeque;
 
@@ -27,6 +30,8 @@ pub(super) fn reduce(graph: &mut Graph, outside_loops: bool) {
         parents: (0..count).collect(),
         uses: vec![0; count],
         neighbours: vec![Vec::new(); count],
+        earliest: vec![usize::MAX; count],
+        latest: vec![None; count],
         allowance: MOST_LARGE_ENTRIES,
     };
     let open = || graph.open.iter().flatten().chain(&graph.wires).copied().collect();
@@ -45,6 +50,10 @@ struct Edges {
     uses: Vec<usize>,
     /// The nodes that meet each index, and perhaps some that no longer do.
     neighbours: Vec<Vec<usize>>,
+    /// The first node that each index has had.
+    earliest: Vec<usize>,
+    /// The last node at each index that the search for runs has passed.
+    latest: Vec<Option<usize>>,
     /// How many more entries of large tables may be read.
     allowance: usize,
 }
@@ -89,6 +98,7 @@ impl<'e> Reducer<'e> {
             for index in node.indices() {
                 edges.uses[index] += 1;
                 edges.neighbours[index].push(at);
+                edges.earliest[index] = edges.earliest[index].min(at);
             }
         }
         let (queue, queued) = ((0..nodes.len()).collect(), vec![true; nodes.len()]);
@@ -100,11 +110,9 @@ impl<'e> Reducer<'e> {
         for &(left, right) in equalities {
             self.equate(self.edges.root(left), self.edges.root(right));
         }
-        while let Some(at) = self.queue.pop_front().filter(|_| simplifies) {
-            self.queued[at] = false;
-            if self.simplify(at) {
-                self.enqueue(at);
-            }
+        if simplifies {
+            self.simplify_the_queue();
+            self.fuse_classical_runs();
         }
         let scalars = self.scalars.into_iter().zip([false, true]).filter_map(|(scalar, paired)| {
             let scalar = Wide::to_tensor(&[scalar]);
@@ -123,6 +131,15 @@ impl<'e> Reducer<'e> {
             }
         }
         nodes
+    }
+
+    fn simplify_the_queue(&mut self) {
+        while let Some(at) = self.queue.pop_front() {
+            self.queued[at] = false;
+            if self.simplify(at) {
+                self.enqueue(at);
+            }
+        }
     }
 
     fn enqueue(&mut self, at: usize) {
@@ -169,6 +186,8 @@ impl<'e> Reducer<'e> {
         }
         self.edges.indices[kept] = merged;
         self.edges.parents[gone] = kept;
+        self.edges.earliest[kept] = self.edges.earliest[kept].min(self.edges.earliest[gone]);
+        self.edges.latest[kept] = self.edges.latest[kept].max(self.edges.latest[gone]);
         self.edges.uses[kept] += self.edges.uses[gone];
         let moved = std::mem::take(&mut self.edges.neighbours[gone]);
         self.edges.neighbours[kept].extend(moved);
@@ -317,7 +336,7 @@ impl<'e> Reducer<'e> {
             if !shared.iter().any(|&index| summed(index)) {
                 continue;
             }
-            let Some(product) = values.times(&theirs, summed) else { continue };
+            let Some(product) = values.times(&theirs, summed, values.len().max(theirs.len()), 0) else { continue };
             if product.implication(|index| self.edges.is_free(index)).is_none() {
                 continue;
             }

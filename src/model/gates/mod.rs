@@ -1,7 +1,10 @@
 //! The standard qubit gates, with the matrices that Qiskit gives them. The first qubit is the most significant.
 
+mod vendors;
+
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, FRAC_PI_4, PI};
 
+pub(crate) use self::vendors::Vendor;
 use super::matrix::Matrix;
 use crate::operator::{Dual, Sloped};
 use crate::tensor::C64;
@@ -45,7 +48,7 @@ const GATES: &[Gate] = &[
     gate("rx", 1, [0, 1], |p| rotation(&pauli(1), p[0])),
     gate("ry", 1, [0, 1], |p| rotation(&pauli(2), p[0])),
     gate("rz", 1, [0, 1], |p| rotation(&pauli(3), p[0])),
-    gate("r", 2, [0, 1], |p| rotation(&Matrix::new([O, turn(-p[1]), turn(p[1]), O]), p[0])),
+    gate("r", 2, [0, 1], |p| rotation(&equator(p[1]), p[0])),
     gate("p", 1, [0, 1], |p| phase(p[0])),
     gate("phase", 1, [0, 1], |p| phase(p[0])),
     gate("u1", 1, [0, 1], |p| phase(p[0])),
@@ -73,9 +76,9 @@ const GATES: &[Gate] = &[
     gate("ecr", 0, [0, 2], |_| {
         Matrix::new([O, O, L, I, O, O, I, L, L, -I, O, O, -I, L, O, O]).scaled(L * FRAC_1_SQRT_2)
     }),
-    gate("rxx", 1, [0, 2], |p| rotation(&pauli(1).kron(&pauli(1)), p[0])),
-    gate("ryy", 1, [0, 2], |p| rotation(&pauli(2).kron(&pauli(2)), p[0])),
-    gate("rzz", 1, [0, 2], |p| rotation(&pauli(3).kron(&pauli(3)), p[0])),
+    gate("rxx", 1, [0, 2], |p| ising(1, p[0])),
+    gate("ryy", 1, [0, 2], |p| ising(2, p[0])),
+    gate("rzz", 1, [0, 2], |p| ising(3, p[0])),
     gate("rzx", 1, [0, 2], |p| rotation(&pauli(3).kron(&pauli(1)), p[0])),
     gate("xx_plus_yy", 2, [0, 2], |p| exchange([1, 2], p[0], p[1])),
     gate("xx_minus_yy", 2, [0, 2], |p| exchange([0, 3], p[0], -p[1])),
@@ -173,9 +176,19 @@ fn rotation(axis: &Matrix, angle: f64) -> Matrix {
     Matrix::from_fn(axis.size, entry)
 }
 
+/// X cos φ + Y sin φ.
+fn equator(azimuth: f64) -> Matrix {
+    Matrix::new([O, turn(-azimuth), turn(azimuth), O])
+}
+
+/// A rotation about XX, YY or ZZ.
+fn ising(axis: usize, angle: f64) -> Matrix {
+    rotation(&pauli(axis).kron(&pauli(axis)), angle)
+}
+
 /// A rotation between two basis states of two qubits, about an axis at `azimuth`.
 fn exchange(states: [usize; 2], angle: f64, azimuth: f64) -> Matrix {
-    let inner = rotation(&Matrix::new([O, turn(azimuth), turn(-azimuth), O]), angle);
+    let inner = rotation(&equator(-azimuth), angle);
     let within = |state| states.iter().position(|&other| other == state);
     Matrix::from_fn(4, |row, column| {
         within(row).zip(within(column)).map_or(L * f64::from(row == column), |(i, j)| inner.at(i, j))
@@ -194,7 +207,9 @@ mod tests {
 
     #[test]
     fn every_gate_is_unitary_and_has_its_size() {
-        for gate in GATES {
+        let of_vendors =
+            Vendor::ALL.into_iter().flat_map(|vendor| vendor.names().map(move |name| vendor.gate(name).unwrap()));
+        for gate in GATES.iter().copied().chain(of_vendors) {
             let matrix = gate.matrix(&[0.3, -1.1, 2.5, 0.7][..gate.parameters]);
             assert_eq!(matrix.size, 1 << (gate.controls + gate.targets), "{}", gate.name);
             assert!(isometry_defect(&matrix.entries, matrix.size) < 1e-14, "{}", gate.name);

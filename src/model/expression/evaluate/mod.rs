@@ -1,21 +1,22 @@
-//! From an expression to its value: names, wires, indices and lists.
+//! From an expression to its value.
+
+mod brackets;
+mod loops;
+mod names;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use logos::Logos;
 use rustc_hash::FxHashMap;
 
 use super::calls::{self, Context, FUNCTION_NAMES};
-use super::definitions::{Definitions, Parameter};
-use super::sized::{self, sized, slope_of_sized};
+use super::definitions::Definitions;
 use super::source::{Expression, Source};
-use super::syntax::{Clause, DEEPEST, Kind, Multiplication, Node, Token, parse};
+use super::syntax::{DEEPEST, Kind, Multiplication, Node, parse};
 use super::value::Value;
-use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::memory::ensure_fits;
-use crate::model::builtin::{builtin, builtin_names};
-use crate::operator::{Direction, Dual, Envelope, MOST_TERMS, Mode, Sloped, dimension_of};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::builtin::builtin;
+use crate::operator::{Dual, Envelope, Mode, Sloped};
 use crate::tensor::{C64, Tensor, unravel};
 
 /// The wires that expressions may name.
@@ -55,10 +56,12 @@ pub(crate) enum Multiplier {
     Exponential(Sloped<Value>),
 }
 
+type TextOnModes = (Arc<str>, Option<Vec<Mode>>);
+
 pub(crate) struct Evaluator<'a> {
     definitions: &'a Definitions,
     /// The values of whole texts, so that equal ones share their entries. Those that used `on` have it in their key.
-    known: FxHashMap<(Arc<str>, Option<Vec<Mode>>), Sloped<Value>>,
+    known: FxHashMap<TextOnModes, Sloped<Value>>,
     /// Those of all expressions since this was last emptied. See [`SlopedDynamics`](crate::operator::SlopedDynamics).
     pub moving_corners: Vec<Sloped<Envelope>>,
 }
@@ -193,17 +196,6 @@ fn too_much(what: String) -> Error {
     Error::new(ErrorKind::TooLarge, what)
 }
 
-/// The whole list, with a slope for each of its entries.
-fn value_of(parameter: &Parameter) -> Result<Sloped<Value>> {
-    let (shape, count) = (parameter.value.shape(), parameter.value.entries().len());
-    let Some(first) = parameter.first_entry else { return Ok(Value::from(parameter.value.clone()).into()) };
-    ensure_fits("the slopes of this whole list", 16.0 * (count as f64).powi(2))?;
-    let slope = |at: usize| {
-        Ok((Direction::Entry(first + at), Tensor::real(shape, (0..count).map(|other| f64::from(other == at)))?.into()))
-    };
-    Ok(Sloped { value: parameter.value.clone().into(), slopes: (0..count).map(slope).collect::<Result<_>>()? })
-}
-
 impl Run<'_, '_> {
     fn context(&mut self) -> Context<'_> {
         Context { on: &self.on, moving_corners: &mut self.evaluator.moving_corners }
@@ -300,39 +292,6 @@ impl Run<'_, '_> {
         Ok(value)
     }
 
-    /// A parameter or a named tensor. Within its own definition, a name is the built-in that it hides.
-    fn defined(&mut self, name: &str) -> Result<Option<Sloped<Value>>> {
-        let definitions = self.evaluator.definitions;
-        if let Some(parameter) = definitions.parameter(name) {
-            return value_of(parameter).map(Some);
-        }
-        let position = definitions.tensor(name).filter(|position| self.open.last() != Some(position));
-        position.map(|position| self.named_tensor(position)).transpose()
-    }
-
-    fn named_tensor(&mut self, position: usize) -> Result<Sloped<Value>> {
-        let (name, expression) = &self.evaluator.definitions.tensors[position];
-        if self.open.contains(&position) {
-            return Err(Error::new(ErrorKind::Format, "its names lead round in a circle"));
-        }
-        let key = (Arc::from(&**name), None);
-        if let Some(known) = self.evaluator.known.get(&key) {
-            return Ok(known.clone());
-        }
-        self.go_deeper()?;
-        self.open.push(position);
-        let (variables, before) = (std::mem::take(&mut self.variables), (self.uses_of_on, self.uses_of_clock));
-        let context = (std::mem::take(&mut self.is_entry), std::mem::take(&mut self.is_argument));
-        let value = self.expression(expression).map_err(|error| error.at(format!("`tensors`, `{name}`")))?;
-        (self.variables, (self.is_entry, self.is_argument), self.depth) = (variables, context, self.depth - 1);
-        self.open.pop();
-        if before == (self.uses_of_on, self.uses_of_clock) && matches!(value.value, Value::Tensor(_) | Value::Number(_))
-        {
-            self.evaluator.known.insert(key, value.clone());
-        }
-        Ok(value)
-    }
-
     fn go_deeper(&mut self) -> Result<()> {
         self.depth += 1;
         if self.depth > 2 * DEEPEST {
@@ -404,90 +363,6 @@ impl Run<'_, '_> {
         Ok(values.swap_remove(0))
     }
 
-    fn variable(&self, name: &str) -> Option<i64> {
-        self.variables.iter().rfind(|(own, _)| own == name).map(|(_, value)| *value)
-    }
-
-    fn name(&mut self, text: &str, name: &str) -> Result<Sloped<Value>> {
-        if let Some(value) = self.variable(name) {
-            return Ok(Sloped::number((value as f64).into()));
-        }
-        let constant = match &*name.to_lowercase() {
-            _ if matches!(name, "pi" | "π") => Some(std::f64::consts::PI),
-            "inf" | "infinity" => Some(f64::INFINITY),
-            _ => None,
-        };
-        // A Markov chain may call its start `pi`, and still turn by `rx(pi/2)`.
-        let is_constant =
-            constant.is_some() && self.is_argument && self.evaluator.definitions.parameter(name).is_none();
-        if let Some(value) = if is_constant { None } else { self.defined(name)? } {
-            return Ok(value);
-        }
-        if let Some(constant) = constant {
-            return Ok(Sloped::number(constant.into()));
-        }
-        match name {
-            "t" => self.clock(),
-            "i" | "j" | "J" if self.is_entry => Ok(Sloped::number(C64::I)),
-            _ => self.built_in(name, &[], text.trim() == name),
-        }
-    }
-
-    fn clock(&mut self) -> Result<Sloped<Value>> {
-        self.uses_of_clock += 1;
-        match self.clock {
-            Clock::Running => Ok(Value::Number(Envelope::Clock).into()),
-            Clock::At(time) => Ok(time.into()),
-            Clock::Unknown => {
-                let error = Error::new(ErrorKind::Unsupported, "the clock `t` has no one value here");
-                Err(error.advise("within a repeat, only Hamiltonians and jump operators may use it; the gate is `T`"))
-            }
-        }
-    }
-
-    fn built_in(&mut self, name: &str, arguments: &[Sloped<C64>], is_whole_text: bool) -> Result<Sloped<Value>> {
-        let of_sized = sized::OPERATORS.iter().map(|&name| (name, 0)).chain(sized::FUNCTIONS).find(|own| own.0 == name);
-        if let Some((_, count)) = of_sized {
-            calls::ensure_argument_count(name, count, arguments.len())?;
-            self.uses_of_on += 1;
-            if self.on.is_empty() {
-                let error =
-                    Error::new(ErrorKind::Shape, format!("`{name}` takes its size from its wire, and has none"));
-                return Err(error.advise("name the wire in brackets after it, or in `on`"));
-            }
-            let numbers: Vec<C64> = arguments.iter().map(|argument| argument.value).collect();
-            let mut tensor = Sloped::from(sized(name, &numbers, dimension_of(&self.on) as usize)?);
-            for (direction, change) in arguments.iter().flat_map(|argument| &argument.slopes) {
-                let slope = slope_of_sized(name, numbers[0], &tensor.value, *change)?;
-                tensor.slopes.extend(slope.map(|slope| (direction.clone(), slope)));
-            }
-            return tensor.try_map(|tensor| Ok(Value::Tensor(tensor)));
-        }
-        let real = |argument: &Sloped<C64>| calls::dual(argument.clone().try_map(|number| Ok(number.into()))?);
-        let tensor = builtin(name, &arguments.iter().map(real).collect::<Result<Vec<_>>>()?);
-        tensor.ok_or_else(|| self.unknown(name, is_whole_text))??.try_map(|tensor| Ok(Value::Tensor(tensor)))
-    }
-
-    fn unknown(&self, name: &str, is_whole_text: bool) -> Error {
-        if FUNCTION_NAMES.contains(&name) {
-            return Error::new(
-                ErrorKind::Format,
-                format!("`{name}` is a function, and needs its arguments in parentheses"),
-            );
-        }
-        let own = self.variables.iter().map(|(name, _)| &**name).chain(self.evaluator.definitions.names());
-        let sized = sized::OPERATORS.into_iter().chain(sized::FUNCTIONS.map(|function| function.0));
-        let known = own.chain(builtin_names()).chain(sized).chain(FUNCTION_NAMES).chain(["pi"]);
-        let error = Error::unknown(if is_whole_text && !self.is_entry { "tensor" } else { "name" }, name, known);
-        match name {
-            _ if self.wires.modes_named(name).is_ok() => {
-                error.advise(format!("`{name}` is a wire, which stands in brackets, as in `Z[{name}]`"))
-            }
-            "i" | "j" if !is_whole_text => error.advise("the imaginary unit is `1j`"),
-            _ => error,
-        }
-    }
-
     fn call(&mut self, text: &str, name: Range<usize>, arguments: &[Node]) -> Result<Sloped<Value>> {
         let (span, name) = (name.clone(), &text[name]);
         if let ("sum", [Node { kind: Kind::List(item, clauses), .. }]) = (name, arguments) {
@@ -516,121 +391,5 @@ impl Run<'_, '_> {
             ErrorKind::UnknownName => error.pointing_at(text, span),
             _ => error,
         })
-    }
-
-    /// An entry of a list, or a tensor on some wires.
-    fn index(&mut self, text: &str, base: &Node, indices: &[Node]) -> Result<Sloped<Value>> {
-        let name = matches!(base.kind, Kind::Name)
-            .then(|| &text[base.span.clone()])
-            .filter(|name| self.variable(name).is_none());
-        let definitions = self.evaluator.definitions;
-        let modes = indices
-            .iter()
-            .map(|index| self.modes(text, index).map_err(|error| error.pointing_at(text, index.span.clone())));
-        let modes = modes.collect::<Result<Vec<_>>>().map(|modes| modes.concat());
-        let list = name.and_then(|name| match definitions.tensor(name).map(|at| &definitions.tensors[at].1.0) {
-            Some(Source::Tensor(tensor)) if modes.is_err() && tensor.shape().len() == 1 => Some((tensor, None)),
-            _ => definitions.parameter(name).map(|list| (&list.value, list.first_entry)),
-        });
-        if let Some((list, first_entry)) = list {
-            let (&[length], [index]) = (list.shape(), indices) else {
-                return Err(Error::new(ErrorKind::Shape, "only a list takes an index, and then just one"));
-            };
-            let position = calls::position(calls::whole(&self.node(text, index)?.value)?, length)?;
-            let slopes = Vec::from_iter(first_entry.map(|first| (Direction::Entry(first + position), C64::ONE.into())));
-            return Ok(Sloped { value: list.unscaled().entries()[position].into(), slopes });
-        }
-        let modes = modes?;
-        if (1..modes.len()).any(|at| modes[..at].contains(&modes[at])) {
-            return Err(Error::new(ErrorKind::InvalidModel, "this names one wire twice"));
-        }
-        let (outer, uses) = (std::mem::replace(&mut self.on, modes.clone()), self.uses_of_on);
-        let value = match name {
-            Some("t") if !definitions.has("t") => t_gate(),
-            _ => self.node(text, base),
-        };
-        (self.on, self.uses_of_on) = (outer, uses);
-        value?
-            .try_map(|value| value.placed(&modes))
-            .map_err(|error| error.at(format!("`{}`", excerpt(&text[base.span.clone()]))))
-    }
-
-    /// Inside brackets a name is a wire, whatever else has that name.
-    fn modes(&mut self, text: &str, node: &Node) -> Result<Vec<Mode>> {
-        match &node.kind {
-            Kind::Name => self.wires.modes_named(&text[node.span.clone()]),
-            Kind::Index(array, indices) if matches!(array.kind, Kind::Name) && indices.len() == 1 => {
-                let (array, index) = (&text[array.span.clone()], calls::whole(&self.node(text, &indices[0])?.value)?);
-                let named = |index| self.wires.modes_named(&format!("{array}[{index}]"));
-                named(index).or_else(|error| match self.wires.modes_named(array) {
-                    Ok(all) => named(calls::position(index, all.len())? as i64),
-                    Err(_) => Err(error),
-                })
-            }
-            _ => Err(Error::new(ErrorKind::Format, "expected the name of a wire")
-                .advise("an array's wires are `s[0]`, `s[1]`, …")),
-        }
-    }
-
-    /// Calls `visit` with each value of the loop variables.
-    fn for_each(
-        &mut self,
-        text: &str,
-        clauses: &[Clause],
-        visit: &mut dyn FnMut(&mut Self) -> Result<()>,
-    ) -> Result<()> {
-        let Some((Clause { name, values }, inner)) = clauses.split_first() else { return visit(self) };
-        let [start, count, step] =
-            self.range(text, values).map_err(|error| error.pointing_at(text, values.span.clone()))?;
-        for value in (0..count).map(|at| start + at * step) {
-            self.variables.push((text[name.clone()].to_owned(), value));
-            self.for_each(text, inner, visit)?;
-            self.variables.pop();
-        }
-        Ok(())
-    }
-
-    /// The first value, how many there are, and the step.
-    fn range(&mut self, text: &str, node: &Node) -> Result<[i64; 3]> {
-        let arguments = match &node.kind {
-            Kind::Call(name, arguments) if &text[name.clone()] == "range" => &arguments[..],
-            _ => &[],
-        };
-        let numbers = arguments
-            .iter()
-            .map(|argument| calls::whole(&self.node(text, argument)?.value))
-            .collect::<Result<Vec<_>>>()?;
-        let (start, end, step) = match numbers[..] {
-            [end] => (0, end, 1),
-            [start, end] => (start, end, 1),
-            [start, end, step] if step != 0 => (start, end, step),
-            _ => {
-                return Err(Error::new(
-                    ErrorKind::Format,
-                    "expected `range(end)`, `range(start, end)` or `range(start, end, step)`",
-                ));
-            }
-        };
-        let count = ((end - start + step - step.signum()) / step).max(0);
-        self.items = self.items.saturating_add(count as usize);
-        if self.items > MOST_TERMS {
-            return Err(too_much(format!(
-                "its ranges have {} values together, and the limit is {MOST_TERMS}",
-                self.items
-            )));
-        }
-        Ok([start, count, step])
-    }
-
-    fn filled_in(&self, text: &str) -> String {
-        let (mut filled, mut done) = (String::new(), 0);
-        for (_, span) in Token::lexer(text).spanned() {
-            if let Some(value) = self.variable(&text[span.clone()]) {
-                filled += &text[done..span.start];
-                filled += &value.to_string();
-                done = span.end;
-            }
-        }
-        filled + &text[done..]
     }
 }
