@@ -1,53 +1,11 @@
-"""Time qfg beside what a user would otherwise run, in one run, and check that the answers agree.
+"""Dense matrices, long records, circuits and sparse evolution. See harness.py."""
 
-    pip install numpy scipy qutip qulacs cotengra cotengrust
-    env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python benches/peers.py [--qfg QFG] [WORKLOAD ...]
-
-qfg is timed as a whole process on its default backend, in f64. A peer is timed from reading its input files to its
-answer, without Python's start-up. Best of up to three runs each. The ratio is peer time / qfg time.
-"""
-
-import argparse
-import json
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
-Json = dict[str, Any]
-# qfg's arguments, how to take the answer from its JSON, and the peer.
-Contest = tuple[list[str], Callable[[Json], Any], Callable[[], Any]]
-Workload = Callable[[Path], Contest]
-
-rng = np.random.default_rng(0)
-WORKLOADS: dict[str, tuple[Workload, float]] = {}
-
-
-def workload(target: float) -> Callable[[Workload], Workload]:
-    return lambda make: WORKLOADS.setdefault(make.__name__, (make, target))[0]
-
-
-def isometry(rows: int, columns: int) -> Array:
-    return np.linalg.qr(rng.normal(size=(rows, columns)) + 1j * rng.normal(size=(rows, columns)))[0]
-
-
-def write(folder: Path, wires: dict[str, int], steps: list[Json], **arrays: Array) -> None:
-    for name, array in arrays.items():
-        np.save(folder / f"{name}.npy", np.ascontiguousarray(array))
-    (folder / "model.json").write_text(json.dumps({"wires": wires, "steps": steps}))
-
-
-def on_x(kind: str, name: str, **more: str) -> Json:
-    return {kind: f"{name}.npy", "on": ["x"], **more}
-
+from harness import Array, Contest, Json, isometry, main, on_x, rng, workload, write
 
 MEASURE, PROB = {"measure": ["x"], "to": "y"}, ["prob", "model.json", "--of", "y"]
 
@@ -270,41 +228,5 @@ def lindblad_m200(folder: Path) -> Contest:
     return args, lambda out: out["value"], peer
 
 
-def best(run: Callable[[], Any]) -> tuple[float, Any]:
-    times: list[float] = []
-    while len(times) < 3 and sum(times) < 10:
-        start = time.perf_counter()
-        answer = run()
-        times.append(time.perf_counter() - start)
-    return min(times), answer
-
-
-def main(by_default: list[str]) -> bool:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--qfg", type=Path, help="without it, only the peers are timed")
-    parser.add_argument("workloads", nargs="*", default=by_default)
-    options, short = parser.parse_args(), []
-    for name in options.workloads:
-        make, target = WORKLOADS[name]
-        with tempfile.TemporaryDirectory() as folder:
-            args, pick, peer = make(Path(folder))
-            theirs, want = best(peer)
-            line = f"{name:16} peer {theirs:7.3f} s"
-            if options.qfg:
-                command = [options.qfg.resolve(), *args, "--json"]
-                ours, out = best(partial(subprocess.check_output, command, cwd=folder))
-                agree = np.allclose(np.ravel(pick(json.loads(out))), np.ravel(want), rtol=1e-7, atol=1e-10)
-                line += f"  qfg {ours:7.3f} s  ratio {theirs / ours:6.2f}  target {target}" + "  WRONG ANSWER" * (
-                    not agree
-                )
-                short += [f"{name} {theirs / ours:.2f}/{target}" if agree else f"{name} wrong"] * (
-                    not agree or theirs / ours < target
-                )
-        print(line, flush=True)
-    if options.qfg:
-        print("short of target:", ", ".join(short) or "none")
-    return bool(short)
-
-
 if __name__ == "__main__":
-    sys.exit(main(list(WORKLOADS)))
+    main()

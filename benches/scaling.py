@@ -17,7 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from peers import WORKLOADS, monitored, rng, write
+from harness import rng, write
+from peers import monitored, pure_m4096
 from scipy import sparse
 
 
@@ -73,7 +74,7 @@ def record(qfg: str, folder: Path) -> str:
 
 def dense(qfg: str, folder: Path) -> str:
     """The workload pure_m4096, whose matrix has 268 MB, on each backend."""
-    arguments = WORKLOADS["pure_m4096"][0](folder)[0]
+    arguments = pure_m4096(folder)[0]
     ways = [("cpu", "f64"), ("gpu", "f64"), ("gpu", "f32")]
     costs = (measure(folder, qfg, *arguments, "--backend", backend, "--precision", bits) for backend, bits in ways)
     return "; ".join(f"{' '.join(way)} {cost}" for way, cost in zip(ways, costs))

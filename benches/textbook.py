@@ -1,18 +1,12 @@
-"""Time qfg on textbook models, beside NumPy loops that use each model's structure. The method is that of peers.py.
+"""Textbook models, beside NumPy loops that use each model's structure. See harness.py."""
 
-pip install numpy scipy
-python benches/textbook.py [--qfg QFG] [WORKLOAD ...]
-"""
-
-import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from peers import WORKLOADS, Contest, Json, main, on_x, rng, workload, write
+from harness import Contest, Json, main, on_x, rng, workload, write
 from scipy import linalg, sparse
 
-OF_PEERS = set(WORKLOADS)
 RECORD = ["--record", "y=y.npy"]
 EACH_PASS = ["expect", "model.json", "--each", *RECORD]
 
@@ -140,4 +134,4 @@ def grover_walk(folder: Path) -> Contest:
 
 
 if __name__ == "__main__":
-    sys.exit(main([name for name in WORKLOADS if name not in OF_PEERS]))
+    main()

@@ -33,7 +33,7 @@ def numbers(value: Any) -> NDArray[Any]:
         array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)
         if array.dtype.kind == "O":
             array = array.astype(complex)
-            return array if array.imag.any() else array.real
+            return array if np.nan_to_num(array.imag).any() else array.real
         if array.dtype.kind in "biufc":
             is_native = array.dtype in NATIVE and array.flags.aligned
             return array if is_native else array.astype(complex if array.dtype.kind == "c" else float)
@@ -100,10 +100,19 @@ def parameter_values(values: Mapping[str, Any] | None) -> dict[str, Tensor]:
     return {name: Tensor.load(os.fspath(own)) if is_path(own) else tensor(own) for name, own in (values or {}).items()}
 
 
+def _bits(string: str) -> NDArray[np.int8]:
+    digits = string.replace(" ", "")
+    if digits.strip("01"):
+        raise refusal(f"{string[:40]!r} is no string of bits")
+    return np.frombuffer(digits.encode(), np.int8) - np.int8(ord("0"))
+
+
 def table(value: Any) -> NDArray[Any] | str:
     """Records or weights, with a row for each; or their file. Rows of unequal length are filled up with unknowns."""
     if is_path(value):
         return str(os.fspath(value))
+    if isinstance(value, list | tuple) and value and all(isinstance(row, str) for row in value):
+        value = [_bits(row) for row in value]
     if isinstance(value, list | tuple) and value and all(hasattr(row, "__len__") for row in value):
         longest = max(map(len, value))
         if any(len(row) != longest for row in value):

@@ -6,7 +6,7 @@ import functools
 import json
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from ._arrays import numbers, refusal
 from ._model import Model
 
 if TYPE_CHECKING:
-    from typing_extensions import Unpack
+    from typing_extensions import Self, Unpack
 
 
 def einsum(*operands: Any, optimize: object = True, **options: Unpack[_options.Computation]) -> Any:
@@ -51,7 +51,7 @@ def einsum(*operands: Any, optimize: object = True, **options: Unpack[_options.C
         if array.size == 1:
             factor["table"] = complex(array.item())
     model = Model(variables={own: sizes[index] for index, own in name.items()}, factors=factors)
-    result = model.contract([name[index] for index in output if index in name], **options)  # type: ignore[misc]
+    result = model.contract([name[index] for index in output if index in name], **options)
     value = (result.value * np.power(10.0, result.log10_scale) if result.log10_scale else result.value).reshape(shape)
     return (value if dtype.kind == "c" else value.real if dtype.kind == "f" else value.real.round()).astype(
         dtype, copy=False
@@ -110,8 +110,9 @@ class PathOptimizer:
     [(1, 2), (0, 1)]
     """
 
-    def __new__(cls, seconds: float | None = None, seed: int = 0) -> PathOptimizer:
-        return object.__new__(_known_to_opt_einsum(cls))
+    def __new__(cls, seconds: float | None = None, seed: int = 0) -> Self:
+        kind: Any = cls
+        return cast("Self", object.__new__(_known_to_opt_einsum(kind)))
 
     def __init__(self, seconds: float | None = None, seed: int = 0) -> None:
         self.seconds, self.seed = seconds, seed

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -126,7 +127,7 @@ class Model(Queries[Result]):
         return Filter(_native.Filter(_options.engine(options), self._native, names(observed), names(on)))
 
     def check(self, **known: Unpack[Known]) -> dict[str, Any]:
-        """Checks any evidence, and counts the `wires`, `variables`, `steps` and `factors`."""
+        """Checks any evidence, and counts the `wires`, `variables`, `steps` and `factors`. It lists the `notes` too."""
         _options.check_keys(known, Known.__annotations__)
         return self._native.summary(_options.evidence(known))
 
@@ -180,7 +181,7 @@ class Filter:
 
     def observe(self, outcomes: Any) -> None:
         """Makes one pass, with a value for each of its writes to each observed name. `None` or NaN is a gap."""
-        self._native.observe([None if value != value else value for value in numbers(outcomes).ravel().tolist()])
+        self._native.observe([None if math.isnan(value) else value for value in numbers(outcomes).ravel().tolist()])
 
     def state(self) -> Result:
         """The density matrix now, with the probability of all outcomes so far."""
@@ -236,10 +237,8 @@ def load(
     loop_bound: int | None = None,
 ) -> Model:
     """Reads a model in TOML, JSON, OpenQASM or UAI. Its pickle holds the path, and not the file."""
-    values = parameter_values(parameters)
-    source = Source(
-        "file", os.path.abspath(path), parameters=values, tolerance=tolerance, accuracy=accuracy, loop_bound=loop_bound
-    )
+    source = Source("file", os.path.abspath(path), tolerance=tolerance, accuracy=accuracy, loop_bound=loop_bound)
+    source.set_inputs(parameters)
     return model_of(source, noise)
 
 
@@ -258,6 +257,6 @@ def from_qasm(
     >>> qfg.from_qasm("qubit q; bit c; x q; c = measure q;", noise=noise).prob().value
     array([0.25, 0.75])
     """
-    return model_of(
-        Source("qasm", text, parameters=parameter_values(parameters), tolerance=tolerance, loop_bound=loop_bound), noise
-    )
+    source = Source("qasm", text, tolerance=tolerance, loop_bound=loop_bound)
+    source.set_inputs(parameters)
+    return model_of(source, noise)

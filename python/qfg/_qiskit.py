@@ -57,7 +57,7 @@ def from_qiskit(
     if any("gates" not in rule for rule in rules.get("errors", [])):
         raise refusal("beside a noise model, or gates that are matrices, each rule of `noise` must name its `gates`")
     rules["errors"] = [*rules.get("errors", []), *translator.errors]
-    rules["readout"] = [*rules.get("readout", []), *translator.readout]
+    rules["readout"] = [*rules.get("readout", []), *translator.readout.values()]
     return from_qasm(text, noise=rules, parameters=values, loop_bound=loop_bound)
 
 
@@ -76,17 +76,18 @@ class _Translator:
 
     def __init__(self, noise_model: Any) -> None:
         self.errors: list[dict[str, Any]] = []
-        self.readout: list[dict[str, Any]] = []
+        self.readout: dict[int, dict[str, Any]] = {}
         self.markers: dict[str, str] = {}
         self._noise = noise_model
         self._known: dict[int, tuple[Any, Any]] = {}
-        if noise_model is not None:
-            default = noise_model._default_readout_error
-            for qubits, error in [*([(None, default)] if default else []), *noise_model._local_readout_errors.items()]:
-                if error.number_of_qubits != 1:
-                    raise refusal("a readout error on several qubits at once is not supported")
-                flip = [error.probabilities[0][1], error.probabilities[1][0]]
-                self.readout.append({"flip": flip, "qubits": qubits and list(qubits)})
+
+    def _add_readout(self, qubit: int) -> None:
+        if self._noise is None:
+            return
+        if any(len(qubits) > 1 and qubit in qubits for qubits in self._noise._local_readout_errors):
+            raise refusal("a readout error on several qubits at once is not supported")
+        if error := self._noise._local_readout_errors.get((qubit,), self._noise._default_readout_error):
+            self.readout[qubit] = {"flip": [error.probabilities[0][1], error.probabilities[1][0]], "qubits": [qubit]}
 
     def _marker(self, source: Any, operators: Any) -> Any:
         """The gate that stands for the Kraus operators that `operators` makes of `source`."""
@@ -128,7 +129,9 @@ class _Translator:
             is_standard = operation.name in standard and operation.base_class is standard[operation.name].base_class
             if operation.name.startswith("save_"):
                 continue
-            if isinstance(operation, ControlFlowOp):
+            if operation.name == "measure":
+                self._add_readout(own[0])
+            elif isinstance(operation, ControlFlowOp):
                 action = operation.replace_blocks([self.marked(block, own) for block in operation.blocks]), *action[1:]
             elif operation.name in ("kraus", "quantum_channel"):
                 action = self._marker(getattr(operation, "_quantum_error", operation), kraus), qubits[::-1], ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import itertools
 import os
@@ -13,6 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import Self
 
 MOST_ROWS = 32
 MOST_COLUMNS = 12
@@ -27,7 +29,7 @@ class Fields:
     """Attributes that come from the native code as a dictionary."""
 
     @classmethod
-    def _of(cls: type[Made], fields: dict[str, Any]) -> Made:
+    def _of(cls, fields: dict[str, Any]) -> Self:
         made = cls()
         made.__dict__ = fields
         for note in fields.get("notes", ()):
@@ -36,7 +38,11 @@ class Fields:
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=20, precision=6):
-            parts = [f"{key}={_short(value)}" for key, value in vars(self).items() if key != "notes" or value]
+            parts = [
+                f"{key}={_short(value)}"
+                for key, value in vars(self).items()
+                if key[0] != "_" and (key != "notes" or value)
+            ]
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
@@ -83,7 +89,6 @@ class Result(Fields):
     gradient: dict[str, Any] | None = None
     """By each parameter, whose axis comes first."""
     times: NDArray[np.float64] | None = None
-    variables: list[str] | None = None
     observables: list[str] | None = None
     outcomes: NDArray[np.int64] | None = None
     log10_p: NDArray[np.float64] | None = None
@@ -102,6 +107,15 @@ class Result(Fields):
     scan: dict[str, NDArray[Any]] | None = None
     results: list[Result] | None = None
     """Those of a scan, one by one."""
+
+    @functools.cached_property
+    def variables(self) -> list[str] | None:
+        """The names that go with the axes or the rows of `value`."""
+        name = vars(self).pop("_name_variables", None)
+        return None if name is None else list(name())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"variables": self.variables, **vars(self)}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.value, dtype) if copy else np.asarray(self.value, dtype)
@@ -122,7 +136,8 @@ class Result(Fields):
                 )
             if self.observables:
                 return ["observable", "value"], (list(pair) for pair in zip(self.observables, value.flat))
-            if value.ndim == 2 and len(variables) == len(value) and not np.isclose(value.sum(), 1):
+            # The marginals of two variables have the shape of a joint distribution, but not its sum.
+            if value.ndim == 2 and len(variables) == len(value) and np.allclose(value.sum(1), 1):
                 return ["variable", *(f"p({at})" for at in range(value.shape[1]))], (
                     [own, *row] for own, row in zip(variables, value)
                 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._arrays import comes_from, is_path, numbers, tensor
+from ._arrays import comes_from, is_path, numbers, parameter_values, tensor
 
 
 @dataclass
@@ -23,11 +24,22 @@ class Source:
     text: str
     arrays: dict[str, _native.Tensor] = field(default_factory=dict)
     parameters: dict[str, _native.Tensor] = field(default_factory=dict)
+    spelt: dict[str, str] = field(default_factory=dict)
     noise_file: str | None = None
     noise_text: str | None = None
     tolerance: float | None = None
     accuracy: float | None = None
     loop_bound: int | None = None
+
+    def set_inputs(self, values: Mapping[str, Any] | None) -> None:
+        """Text that names no array file is read as `--set` reads it, and so is an integer that a float would round."""
+        for name, value in (values or {}).items():
+            if isinstance(value, str) and not re.search(r"\.np[yz]", value, re.IGNORECASE):
+                self.spelt[name] = value
+            elif isinstance(value, int | np.integer) and abs(int(value)) > 2**53:
+                self.spelt[name] = hex(value) if value > 0 else str(value)
+            else:
+                self.parameters.update(parameter_values({name: value}))
 
     def read(self) -> _native.Model:
         """Builds and checks the model."""

@@ -1,7 +1,7 @@
 //! Each kind of answer as a dictionary, whose keys become the attributes of a result.
 
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyCFunction, PyDict};
 use qfg::{
     Answer, Channel, Complex64, Decoding, Distribution, Estimate, Expectations, Marginals, PathKind, Paths, PerRecord,
     Plan, Ranking, Samples, Syndrome, Tensor, WignerFunction,
@@ -84,7 +84,7 @@ pub fn ranking(py: Python<'_>, Ranking { variables, outcomes, .. }: Ranking) -> 
 }
 
 /// A short row ends in zeros.
-pub fn marginals(py: Python<'_>, records: Vec<PerRecord<Marginals>>) -> Fields<'_> {
+pub fn marginals(py: Python<'_>, mut records: Vec<PerRecord<Marginals>>) -> Fields<'_> {
     let first = &records[0].value;
     let width = first.distributions().map(<[f64]>::len).max().unwrap_or(0);
     let mut padded = Vec::with_capacity(records.len() * first.distributions().len() * width);
@@ -92,7 +92,10 @@ pub fn marginals(py: Python<'_>, records: Vec<PerRecord<Marginals>>) -> Fields<'
         padded.extend(row.iter().copied().chain(std::iter::repeat(0.0)).take(width));
     }
     let all = of_records(py, &records, &[first.distributions().len(), width], padded)?;
-    all.set_item("variables", first.variables().collect::<Vec<_>>())?;
+    // Naming every write of a long record takes as long as smoothing it, so that waits until it is wanted.
+    let first = records.swap_remove(0).value;
+    let names = PyCFunction::new_closure(py, None, None, move |_, _| first.variables().collect::<Vec<_>>())?;
+    all.set_item("_name_variables", names)?;
     Ok(all)
 }
 

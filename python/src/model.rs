@@ -29,6 +29,7 @@ pub fn named(values: &Values) -> impl Iterator<Item = (&str, qfg::Tensor)> {
 struct Settings {
     arrays: Values,
     parameters: Values,
+    spelt: BTreeMap<String, String>,
     noise_file: Option<PathBuf>,
     noise_text: Option<String>,
     tolerance: Option<f64>,
@@ -37,15 +38,16 @@ struct Settings {
 }
 
 impl Settings {
-    fn options(self) -> LoadOptions {
+    fn options(self) -> qfg::Result<LoadOptions> {
         let mut options =
-            named(&self.arrays).fold(LoadOptions::new(), |options, (name, array)| options.array(name, array));
+            self.spelt.iter().try_fold(LoadOptions::new(), |options, (name, text)| options.input_text(name, text))?;
+        options = named(&self.arrays).fold(options, |options, (name, array)| options.array(name, array));
         options = named(&self.parameters).fold(options, |options, (name, value)| options.input_array(name, value));
         options = self.noise_file.into_iter().fold(options, LoadOptions::noise);
         options = self.noise_text.into_iter().fold(options, LoadOptions::noise_text);
         options = self.tolerance.into_iter().fold(options, LoadOptions::tolerance);
         options = self.accuracy.into_iter().fold(options, LoadOptions::accuracy);
-        self.loop_bound.into_iter().fold(options, LoadOptions::while_bound)
+        Ok(self.loop_bound.into_iter().fold(options, LoadOptions::while_bound))
     }
 }
 
@@ -66,7 +68,7 @@ impl Model {
             "file" => |path, options| qfg::Model::load_with(path, options),
             _ => return Err(refusal(format!("no model has the form `{form}`"))),
         };
-        Self::made_by(py, move || read(&text, &settings.options()))
+        Self::made_by(py, move || read(&text, &settings.options()?))
     }
 
     fn with_parameters(&self, py: Python<'_>, values: Values) -> PyResult<Self> {
@@ -86,7 +88,7 @@ impl Model {
     /// After checking the evidence.
     fn summary<'py>(&self, py: Python<'py>, evidence: Evidence) -> PyResult<Bound<'py, PyDict>> {
         let model = Arc::clone(&self.0);
-        let summary = run_plain(py, move || evidence.evidence.check(&model).map(|()| model.summary()))?;
+        let (notes, summary) = run_plain(py, move || Ok((evidence.evidence.notes(&model)?, model.summary())))?;
         let (wires, variables, steps) = (PyDict::new(py), PyDict::new(py), PyDict::new(py));
         summary.wires.iter().try_for_each(|wire| wires.set_item(&wire.name, wire.dimension))?;
         for name in &summary.names {
@@ -98,7 +100,7 @@ impl Model {
         for step in &summary.steps {
             steps.set_item(step.keyword, fields!(py, written: step.written, unrolled: step.unrolled))?;
         }
-        Ok(fields!(py, wires: wires, variables: variables, steps: steps, factors: summary.factors))
+        Ok(fields!(py, wires: wires, variables: variables, steps: steps, factors: summary.factors, notes: notes))
     }
 
     fn draw(&self, py: Python<'_>, evidence: Evidence, as_dot: bool) -> PyResult<String> {
