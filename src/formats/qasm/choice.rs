@@ -21,13 +21,15 @@ pub(super) struct Choice {
     position: Word,
     /// Some may never occur.
     values: Rc<[i128]>,
+    /// The positions that only fill holes, in order. If they counted as values, a doubled variable would take all.
+    fillers: Rc<[usize]>,
     /// That of its variable. A result of arithmetic has none.
     pub format: Option<Format>,
 }
 
 impl Choice {
     pub fn certain(value: i128, format: Option<Format>) -> Self {
-        Self { position: Word::from(0), values: [value].into(), format }
+        Self { position: Word::from(0), values: [value].into(), fillers: [].into(), format }
     }
 
     fn new(position: &Word, values: Vec<i128>, format: Option<Format>) -> Option<Self> {
@@ -38,7 +40,15 @@ impl Choice {
         let is_usable = values.iter().all(|value| value.unsigned_abs() < LARGEST)
             && (values.len() <= MOST_UNEVEN || spacing(&values).is_some());
         let position = position.resized(Format::of(values.len() as i128 - 1).width, false);
-        is_usable.then(|| Self { position, values: values.into(), format })
+        is_usable.then(|| Self { position, values: values.into(), fillers: [].into(), format })
+    }
+
+    fn with_fillers(self, fillers: Rc<[usize]>) -> Self {
+        if self.known().is_some() { self } else { Self { fillers, ..self } }
+    }
+
+    fn values_without_fillers(&self) -> impl Iterator<Item = i128> {
+        (0..self.values.len()).filter(|at| self.fillers.binary_search(at).is_err()).map(|at| self.values[at])
     }
 
     pub fn of_word(word: &Word) -> Option<Self> {
@@ -69,7 +79,8 @@ impl Choice {
 
     /// `None` if `change` fails for some value, or if the results are too many for a table.
     pub fn map(&self, format: Option<Format>, change: impl Fn(i128) -> Option<i128>) -> Option<Self> {
-        Self::new(&self.position, self.values.iter().map(|&value| change(value)).collect::<Option<_>>()?, format)
+        let values = self.values.iter().map(|&value| change(value)).collect::<Option<_>>()?;
+        Some(Self::new(&self.position, values, format)?.with_fillers(Rc::clone(&self.fillers)))
     }
 
     pub fn word(&self, logic: &mut Logic) -> Word {
@@ -90,28 +101,27 @@ impl Choice {
 
     /// This one where the condition holds, and elsewhere the other.
     pub fn or_else(&self, condition: Bit, other: &Self, logic: &mut Logic) -> Option<Self> {
-        let mut values = [&self.values[..], &other.values].concat();
-        values.sort();
-        values.dedup();
+        let mut possible: Vec<i128> = self.values_without_fillers().chain(other.values_without_fillers()).collect();
+        possible.sort();
+        possible.dedup();
         logic.work += self.work() + other.work();
-        if values.iter().any(|value| value.unsigned_abs() >= LARGEST) {
+        if possible.iter().any(|value| value.unsigned_abs() >= LARGEST) {
             return None;
         }
         // Filling the holes of a list lets its positions be added up.
-        let most = if values.len() > MOST_UNEVEN { MOST_VALUES } else { 2 * values.len() };
-        let values = match evenly_spaced(extremes(&values), common_step(&values).max(1), most) {
-            Some(filled) => filled,
-            None => Some(values).filter(|values| values.len() <= MOST_UNEVEN)?,
-        };
+        let must_be_even = possible.len().max(self.values.len()).max(other.values.len()) > MOST_UNEVEN;
+        let most = if must_be_even { MOST_VALUES } else { 2 * possible.len() };
+        let values = evenly_spaced(extremes(&possible), common_step(&possible).max(1), most)
+            .or_else(|| (!must_be_even).then(|| possible.clone()))?;
+        let has_holes = values.len() > possible.len();
+        let fillers =
+            (0..values.len()).filter(|&at| has_holes && possible.binary_search(&values[at]).is_err()).collect();
         let [then, otherwise] = [self, other].map(|own| {
             let position = |value: &i128| values.partition_point(|listed| listed < value) as i128;
             spelt(&own.position, &own.values.iter().map(position).collect::<Vec<_>>(), logic)
         });
-        Self::new(
-            &then.bitwise(&otherwise, |then, otherwise| logic.choose(condition, then, otherwise)),
-            values,
-            self.format,
-        )
+        let position = then.bitwise(&otherwise, |then, otherwise| logic.choose(condition, then, otherwise));
+        Some(Self::new(&position, values, self.format)?.with_fillers(fillers))
     }
 }
 
