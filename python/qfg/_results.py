@@ -10,15 +10,16 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from types import FrameType
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from typing_extensions import Self
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 MOST_ROWS = 32
 MOST_COLUMNS = 12
-Made = TypeVar("Made", bound="Fields")
 
 
 class Note(UserWarning):

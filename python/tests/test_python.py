@@ -36,6 +36,8 @@ def long_job():
 
 
 def interrupted(job):
+    # A job in the background inherits an ignored Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(1, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         job()
@@ -123,7 +125,7 @@ def test_ctrl_c_leaves_a_checkpoint(tmp_path):
 def test_other_packages_are_imported_only_when_used():
     program = "import qfg, sys; qfg.Model(wires={'q': 2}).state(); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "numpy" in modules and not {"scipy", "qutip", "qiskit", "opt_einsum"} & set(modules)
+    assert "numpy" in modules and not {"scipy", "qutip", "qiskit", "opt_einsum", "typing_extensions"} & set(modules)
 
 
 def test_the_command_comes_with_it():
