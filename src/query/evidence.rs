@@ -151,6 +151,7 @@ impl Evidence {
             for (variable, value) in assignments(model, variable, value).map_err(locate)? {
                 set_value(&mut observed, model, variable, value)?;
             }
+            observed.notes.extend(mistaken_for_bits(model, variable, value));
         }
         Ok(observed)
     }
@@ -314,8 +315,10 @@ fn tables(model: &Model, text: &str, selection: &Selection, records: &Records) -
 
 fn assignments(model: &Model, text: &str, decimal: &str) -> Result<Vec<(Variable, usize)>> {
     if let Some((_, bits)) = model.bit_registers.iter().find(|register| register.0 == text) {
-        return register_bits(model, bits, decimal)
-            .ok_or_else(|| invalid(format!("{decimal} does not fit in the {} bits of `{text}`", bits.len())));
+        return register_bits(model, bits, decimal).ok_or_else(|| {
+            let error = invalid(format!("{decimal} does not fit in the {} bits of `{text}`", bits.len()));
+            mistaken_for_bits(model, text, decimal).into_iter().fold(error, Error::advise)
+        });
     }
     let variable = model.variable(text)?;
     let size = model.alphabet(variable);
@@ -323,6 +326,13 @@ fn assignments(model: &Model, text: &str, decimal: &str) -> Result<Vec<(Variable
         Ok(value) if value < size => Ok(vec![(variable, value)]),
         _ => Err(invalid(format!("`{text}` cannot be {decimal}: its values are 0 to {}", size - 1))),
     }
+}
+
+/// A remark, if the value of a register looks like its bits, and would then be another.
+fn mistaken_for_bits(model: &Model, text: &str, decimal: &str) -> Option<String> {
+    model.bit_registers.iter().find(|(name, bits)| name == text && bits.len() == decimal.len())?;
+    let as_bits = u128::from_str_radix(decimal, 2).ok().filter(|&value| value > 1)?;
+    Some(format!("`{text}={decimal}` is read as a decimal number; for those bits, write `{text}={as_bits}`"))
 }
 
 fn register_bits(model: &Model, bits: &[NameId], decimal: &str) -> Option<Vec<(Variable, usize)>> {

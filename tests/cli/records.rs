@@ -51,6 +51,29 @@ fn bit_strings_of_the_wrong_length_are_refused() {
 }
 
 #[test]
+fn a_comma_in_quotes_is_a_decimal_mark() {
+    let model = "steps = [{ repeat = 3, steps = [{ normal = 0, sigma = 1, to = 'v' }] }]";
+    let of_squares = |sum: f64| -0.5 * (sum + 3.0 * std::f64::consts::TAU.ln()) / std::f64::consts::LN_10;
+    for (text, squares) in [
+        ("\"0,5\",\"-1,5\",\"2,0\"\n1,\"2,5\",3\n", &[6.5, 16.25][..]),
+        ("v\n\"0,5\"\n\"-1,5\"\n2\n", &[6.5]),
+        ("\"time, s\",v\n\"0,1\",\"0,5\"\n\"0,2\",\"-1,5\"\n\"0,3\",2\n", &[6.5]),
+    ] {
+        let found = Folder::new().with("m.toml", model).with("v.csv", text).json("likelihood m.toml --record v=v.csv");
+        let wanted: Vec<f64> = squares.iter().copied().map(of_squares).collect();
+        assert_abs_diff_eq!(numbers(&found["log10_evidence"])[..], wanted[..], epsilon = 1e-12);
+    }
+}
+
+#[test]
+fn a_value_that_looks_like_bits_gets_a_note() {
+    let folder = Folder::new().with("c.qasm", "qubit[4] q; bit[4] c; h q; c = measure q;");
+    assert!(folder.json("likelihood c.qasm --given c=0010")["notes"][0].as_str().unwrap().contains("`c=2`"));
+    assert!(folder.json("likelihood c.qasm --given c=10")["notes"].is_null());
+    folder.refuses("likelihood c.qasm --given c=0110", 1, &["does not fit", "`c=6`"]);
+}
+
+#[test]
 fn soft_weights_may_end_in_a_separator() {
     let folder = Folder::new().with("coin.toml", COIN).with("w.csv", "1;0;\r\n0;0,5;\r\n1;1;\r\n");
     let found = folder.json("likelihood coin.toml --soft y=w.csv");

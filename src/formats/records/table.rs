@@ -119,7 +119,7 @@ fn separator(line: &[u8]) -> u8 {
     let padded_commas = line.windows(2).any(|pair| pair == b",\t");
     [b';', b'\t', b',']
         .into_iter()
-        .find(|&mark| line.contains(&mark) && !(mark == b'\t' && padded_commas))
+        .find(|&mark| split_outside_quotes(line, mark).nth(1).is_some() && !(mark == b'\t' && padded_commas))
         .unwrap_or(b' ')
 }
 
@@ -132,8 +132,16 @@ fn cells_of(line: &[u8], separator: u8) -> Vec<&[u8]> {
     match separator {
         b' ' if line.trim_ascii().starts_with(b"\"") && is_bit_string(bare(line)) => vec![bare(line)],
         b' ' => line.split(u8::is_ascii_whitespace).filter(|cell| !cell.is_empty()).map(bare).collect(),
-        separator => line.split(|&byte| byte == separator).map(bare).collect(),
+        separator => split_outside_quotes(line, separator).map(bare).collect(),
     }
+}
+
+fn split_outside_quotes(line: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let mut quoted = false;
+    line.split(move |&byte| {
+        quoted ^= byte == b'"';
+        byte == separator && !quoted
+    })
 }
 
 /// A cell without the space and the quotes around it.

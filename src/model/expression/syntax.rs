@@ -101,6 +101,11 @@ fn stray_character(text: &str, at: usize) -> Error {
         '^' => error.advise("a power is written `**`"),
         '@' => error.advise("a product of operators is written `*`"),
         '†' | '\'' => error.advise("an adjoint is written `dag(…)`"),
+        '.' if text[at..].starts_with(".dag") => error.advise("an adjoint is written `dag(…)`"),
+        '.' if ["np", "numpy", "math"].iter().any(|module| text[..at].ends_with(module)) => {
+            error.advise("functions and constants have no prefix, as in `cos(pi * t)`")
+        }
+        '<' if text[at..].starts_with("<array") => error.advise("an array was given where one number belongs"),
         '.' | '\\' | ':' => error
             .advise("an array file ends in .npy or .npz, and needs a name under `tensors` to be used in an expression"),
         _ => error,

@@ -69,7 +69,8 @@ impl Piece {
 }
 
 fn unplaced() -> Error {
-    misfit("a matrix with no wires stands beside one with wires").advise("name its wires, as in `X[q]`")
+    misfit("a matrix with no wires stands beside one with wires")
+        .advise("name its wires, as in `X[q]`; a name such as `h` or `T` is a gate, unless it is among the parameters")
 }
 
 impl Operator {

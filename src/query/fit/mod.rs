@@ -21,7 +21,7 @@ use super::answer::Answer;
 use super::engine::Engine;
 use super::evidence::Evidence;
 use super::naming::owned;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::model::Model;
 
 type Watcher<'a> = Arc<dyn Fn(&FitStep<'_>) + Send + Sync + 'a>;
@@ -146,7 +146,12 @@ impl Engine {
     /// ```
     pub fn fit(&self, fitting: &Fitting<'_>) -> Result<Answer<Fit>> {
         let mut experiments = Experiments::new(self, &fitting.experiments, &fitting.free)?;
-        let start = experiments.at(&experiments.start())?;
+        let start = experiments.at(&experiments.start()).map_err(|error| match error.kind() {
+            ErrorKind::ImpossibleEvidence => {
+                error.advise("a fit must start from values at which the data are possible")
+            }
+            _ => error,
+        })?;
         let watch = |number: usize, place: &[f64], height: f64| {
             fitting
                 .watcher
