@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,8 @@ def tensor(value: Any, *, lowest_qubit_first: bool = True) -> Tensor:
     """
     if isinstance(value, Tensor):
         return value
+    if isinstance(value, np.ufunc | FunctionType):
+        raise refusal("a function is no tensor: write time dependence as an expression in `t`")
     if comes_from(value, "qutip"):
         value = _of_qutip(value)
     elif comes_from(value, "qiskit"):
@@ -68,10 +71,20 @@ def _of_qutip(value: Any) -> Any:
     if not isinstance(value, qutip.Qobj):
         raise refusal(f"a {type(value).__name__} is no tensor: write its time dependence as an expression in `t`")
     if value.issuper:
+        if not value.iscp:
+            raise refusal("this superoperator is no channel: in place of a Liouvillian, give `evolve` and `jumps`")
         return np.array([operator.full() for operator in qutip.to_kraus(value)])
     if value.isket:
         return value.full()[:, 0]
     return value.full() if isinstance(value.data, qutip.data.Dense) else value.to("csr").data_as("csr_matrix")
+
+
+def ensure_same_order(value: Any, dimensions: Sequence[int]) -> None:
+    """Refuses a QuTiP object whose systems are those of these wires in another order."""
+    own = value.dims[0] if comes_from(value, "qutip") and hasattr(value, "issuper") else []
+    own = own[0] if own and value.issuper else own
+    if own != list(dimensions) and sorted(own) == sorted(dimensions):
+        raise refusal(f"this Qobj has the dims {own}, and its wires have {list(dimensions)}: name them in its order")
 
 
 def _of_qiskit(value: Any, lowest_qubit_first: bool) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +54,15 @@ class Model(Queries[Result]):
             {"wires": wires, "tensors": tensors, "parameters": parameters, "variables": variables, **lists}
         )
         self.__setstate__(source)
+        if "qutip" in sys.modules:
+            self._check_orders(lists["steps"], tensors or {})
+
+    def _check_orders(self, steps: Iterable[Mapping[str, Any]], tensors: Mapping[str, Any]) -> None:
+        for step in steps:
+            self._check_orders(step.get("steps", ()), tensors)
+            for value in step.values() if step.get("on") else ():
+                for own in value if isinstance(value, list | tuple) else [value]:
+                    self._check_order(tensors.get(own) if isinstance(own, str) else own, names(step["on"]))
 
     @classmethod
     def _of(cls, source: Source, native: _native.Model | None = None) -> Model:

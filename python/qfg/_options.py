@@ -127,4 +127,6 @@ def evidence(options: Mapping[str, Any]) -> _native.Evidence:
 def _counted(counts: Any) -> list[tuple[str, float]] | str:
     if is_path(counts):
         return str(os.fspath(counts))
+    if not isinstance(counts, Mapping):
+        raise refusal("counts go under the name of their register, as in counts={'c': {'01': 5}}")
     return [(key if isinstance(key, str) else hex(key), float(count)) for key, count in counts.items()]

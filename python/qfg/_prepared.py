@@ -50,6 +50,8 @@ class Prepared:
 
     def _scan(self, scan: Mapping[str, Iterable[Any]]) -> Result:
         ((name, given),) = scan.items()
+        if isinstance(given, str) or not np.iterable(given):
+            raise refusal(f"a scan needs a list of values for `{name}`, such as np.linspace(0, 2, 5)")
         values = np.array(list(given))
         progress = Progress(self._progress, len(values))
         results = []

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from numbers import Number
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from . import _native
-from ._arrays import comes_from, refusal, tensor
+from ._arrays import comes_from, ensure_same_order, refusal, tensor
 from ._native import Query
 from ._options import Names, Options, evidence, names, whole
 
@@ -102,6 +103,7 @@ class Queries(ABC, Generic[Reply]):
         def operator(given: Any) -> str | _native.Tensor:
             if isinstance(given, str):
                 return given
+            self._check_order(given, wires)
             return tensor(given, lowest_qubit_first=not comes_from(given, "qiskit") or self._are_single(wires))
 
         alone = not _is_a_list(observables)
@@ -110,14 +112,23 @@ class Queries(ABC, Generic[Reply]):
         moments = {"each": each, "smoothed": smoothed, "correlate": first, "alone": alone}
         return self._ask(Query.expect(self._native, operators, wires, moments, gradient), options)
 
+    @functools.cached_property
+    def _dimensions(self) -> dict[str, int]:
+        return dict(self._native.summary(evidence({}))["wires"])
+
+    def _check_order(self, tensor: Any, wires: list[str]) -> None:
+        """With no wires named, it acts on all."""
+        if comes_from(tensor, "qutip"):
+            sizes = self._dimensions
+            each = [own for name in wires or sizes for own in sizes if name in (own, own.partition("[")[0])]
+            ensure_same_order(tensor, [sizes[own] for own in each])
+
     @abstractmethod
     def _is_a_circuit(self) -> bool: ...
 
     def _are_single(self, wires: list[str]) -> bool:
         """A circuit's registers have their highest qubit first, as Qiskit's matrices do."""
-        return (
-            not self._is_a_circuit() or bool(wires) and set(wires) <= set(self._native.summary(evidence({}))["wires"])
-        )
+        return not self._is_a_circuit() or bool(wires) and set(wires) <= set(self._dimensions)
 
     def contract(self, open: Names = (), **options: Unpack[Options]) -> Reply:
         """The complex exterior function, apart from its `log10_scale`; with nothing open, the partition sum."""

@@ -11,7 +11,8 @@ import qfg
 import qutip
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit, quantum_info, transpile
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Parameter, ParameterVector
+from qiskit.circuit.library import PauliEvolutionGate, QFTGate
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator, library, noise
@@ -105,3 +106,60 @@ def test_the_example_finds_the_noise():
         abs(fit.parameters[name] - true) < 4 * fit.standard_errors[name] < true
         for name, true in example["TRUE"].items()
     )
+
+
+def test_a_qobj_in_another_order_is_refused():
+    ket, number = qutip.basis([3, 2], [1, 0]), qutip.num(3) & qutip.qeye(2)
+    wires = {"q": 2, "c": 3}
+    for step in {"prepare": ket}, {"prepare": "ket"}, {"evolve": 0, "jumps": [number], "time": 1}:
+        with pytest.raises(qfg.Error, match=r"dims \[3, 2\]"):
+            qfg.Model(wires=wires, tensors={"ket": ket}, steps=[{"repeat": 1, "steps": [{**step, "on": ["q", "c"]}]}])
+    model = qfg.Model(wires=wires, steps=[{"prepare": ket, "on": ["c", "q"]}])
+    assert model.expect(number, on="c,q").value == 1
+    with pytest.raises(qfg.Error, match=r"dims \[3, 2\]"):
+        model.expect(number)
+
+
+def test_habits_from_other_tools_get_advice():
+    def evolved(hamiltonian):
+        return qfg.Model(wires={"q": 2}, parameters={"w": 1}, steps=[{"evolve": hamiltonian, "time": 1, "on": "q"}])
+
+    for mistake, words in [
+        (lambda: evolved(qutip.liouvillian(qutip.sigmax(), [qutip.sigmam()])), "Liouvillian"),
+        (lambda: evolved([qutip.sigmaz(), [qutip.sigmax(), np.cos]]), "expression in `t`"),
+        (lambda: evolved("X").state(scan={"w": "0:2:5"}), "list of values"),
+        (lambda: evolved("X").likelihood(counts={"01": 5}), "name of their register"),
+        (lambda: qfg.from_qiskit(QuantumCircuit(2), GenericBackendV2(2)), "no noise model"),
+    ]:
+        with pytest.raises(qfg.Error, match=words):
+            mistake()
+
+
+def test_parameters_and_operations_without_a_name_in_openqasm():
+    t, angles, circuit = Parameter("t"), ParameterVector("v", 11), QuantumCircuit(3)
+    for at, angle in enumerate(angles):
+        circuit.u(angle, 0.2, 0.3, at % 3)
+    circuit.mcp(t, [0, 1], 2)
+    circuit.append(QFTGate(2).inverse(annotated=True), [2, 0])
+    circuit.append(quantum_info.random_clifford(2, seed=1), [0, 1])
+    values = {t: 0.7, angles: np.linspace(0.1, 2, 11)}
+    wanted = quantum_info.DensityMatrix(quantum_info.Operator(circuit.assign_parameters(values)).data[:, 0])
+    assert_allclose(qfg.from_qiskit(circuit, parameters=values).state("q").value, wanted.data, atol=1e-12)
+
+
+def test_the_counter_of_a_loop_divides_as_in_python():
+    circuit = QuantumCircuit(2)
+    with circuit.for_loop(range(1, 4)) as k:
+        circuit.rx(k / 4, 1)
+    assert qfg.from_qiskit(circuit).expect("Z[q[1]]").value == pytest.approx(np.cos(1.5))
+
+
+def test_a_product_formula_gets_a_note():
+    def evolved(labels):
+        circuit = QuantumCircuit(2)
+        circuit.append(PauliEvolutionGate(quantum_info.SparsePauliOp(labels), Parameter("w")), [0, 1])
+        return qfg.from_qiskit(circuit, parameters={"w": 0.3})
+
+    assert evolved(["XX", "ZZ"]).expect("Z[q[0]]").value == pytest.approx(np.cos(0.6))
+    with pytest.warns(qfg.Note, match="product formula"):
+        evolved(["IX", "IZ"])
